@@ -1,0 +1,1 @@
+"""The real handlers, run on one machine against stand-ins for everything outside."""
