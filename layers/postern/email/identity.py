@@ -1,0 +1,41 @@
+"""Telling a redelivery from a new mail, and hiding blind copies."""
+
+import hashlib
+import json
+import re
+
+from .fields import as_wire_bytes, header_start, read_header
+
+# Fields that servers add or drop on the way. Any other counts: a duplicate does less harm than a loss.
+_ADDED_IN_TRANSIT = re.compile(
+    r"x-.*|arc-.*|.*received.*|.*-signature|.*authentication-results.*|(?:resent-)?bcc|return-path"
+    r"|delivered-to|delivery-date|(?:original-)?envelope-.*|original-recipient|apparently-to"
+    r"|content-length|lines|feedback-id|bimi-.*|ironport-.*|ui-.*|dkim-filter|dmarc-filter|spamdiagnostic.*"
+)
+_HEADER_END = re.compile(rb"\n\r?\n")
+_BCC = re.compile(rb"^(?:resent-)?bcc[ \t]*+:.*+(?:\n[ \t].*+)*+\n?", re.IGNORECASE | re.MULTILINE)
+
+
+def fingerprint(raw: bytes) -> str:
+    """Equal for the same mail whatever its trace fields, field order, folding and line endings."""
+    raw = as_wire_bytes(raw)
+    header = read_header(raw, header_start(raw))
+    fields = [
+        (name, " ".join(value.split()))
+        for name, value in sorted(header.fields, key=lambda field: field[0])
+        if not _ADDED_IN_TRANSIT.fullmatch(name)
+    ]
+    digest = hashlib.sha256(json.dumps(fields).encode())
+    digest.update(raw[header.body_start :].replace(b"\r\n", b"\n").rstrip(b"\n"))
+    return digest.hexdigest()
+
+
+def without_bcc(raw: bytes) -> bytes:
+    """Drops the mail's own Bcc and Resent-Bcc fields and leaves every other byte."""
+    start = header_start(raw)
+    if raw.startswith((b"\n", b"\r\n"), start):
+        return raw
+    blank_line = _HEADER_END.search(raw, start)
+    end = blank_line.start() + 1 if blank_line else len(raw)
+    header, dropped = _BCC.subn(b"", raw[start:end])
+    return b"".join((raw[:start], header, memoryview(raw)[end:])) if dropped else raw

@@ -1,0 +1,155 @@
+"""Splitting a mail into its leaf parts, in one pass and without recursion."""
+
+import os
+from dataclasses import dataclass
+
+from .fields import MAX_HEADER_BYTES, Header, header_start, read_header
+from .transfer import decode_transfer
+from .values import keyword, media_type, parameters
+
+_MAX_FALSE_DELIMITERS = 200_000
+_MAX_BOUNDARY_LENGTH = 1000
+FORWARDED_HEADER = "forwarded header"
+
+
+@dataclass(frozen=True)
+class Part:
+    header: Header
+    content_type: str
+    """A media type, or FORWARDED_HEADER for the head of a message that is shown inline."""
+    parameters: dict[str, str]
+    content: bytes
+    alternative: int | None
+    """Equal for parts that are versions of the same text."""
+
+
+@dataclass(frozen=True)
+class _Place:
+    """What a part inherits from the containers around it."""
+
+    depth: int = 0
+    container: str = ""
+    alternative: int | None = None
+
+
+@dataclass(frozen=True)
+class _Delimiter:
+    content_end: int
+    next_start: int
+    boundary: bytes | None = None
+    closes: bool = False
+
+
+class _LimitReached(Exception):
+    pass
+
+
+class MimeTree:
+    """The leaves of `raw`. At a limit it keeps what it has read and sets `too_complex`."""
+
+    def __init__(self, raw: bytes, *, max_depth: int, max_parts: int) -> None:
+        self.parts: list[Part] = []
+        self.defects: list[str] = []
+        self.depth = 0
+        self.too_complex = False
+        self._raw = raw
+        self._max_depth = max_depth
+        self._max_parts = max_parts
+        self._header_budget = MAX_HEADER_BYTES
+        self._part_count = 0
+        self._false_delimiters = 0
+        self._open: list[tuple[bytes, _Place]] = []
+        self.header = self._read_header(header_start(raw))
+        try:
+            following: tuple[Header, _Place] | None = (self.header, _Place())
+            while following:
+                following = self._read_part(*following)
+        except _LimitReached as limit:
+            self.too_complex = True
+            self.defects.append(str(limit))
+
+    def _read_header(self, start: int) -> Header:
+        header = read_header(self._raw, start, max(self._header_budget, 0))
+        self._header_budget -= header.body_start - start
+        return header
+
+    def _check_limits(self, header: Header, place: _Place) -> None:
+        self.depth = max(self.depth, place.depth)
+        self._part_count += place.depth > 0
+        if header.cut_short:
+            raise _LimitReached(f"more than {MAX_HEADER_BYTES} bytes of header fields")
+        if place.depth > self._max_depth:
+            raise _LimitReached(f"nested more than {self._max_depth} deep")
+        if self._part_count > self._max_parts:
+            raise _LimitReached(f"more than {self._max_parts} parts")
+
+    def _read_part(self, header: Header, place: _Place) -> tuple[Header, _Place] | None:
+        self._check_limits(header, place)
+        declared = header.get("content-type")
+        default = "message/rfc822" if place.container == "multipart/digest" else "text/plain"
+        content_type, options = media_type(declared) or default, parameters(declared)
+        encoding = keyword(header.get("content-transfer-encoding"))
+        start = header.body_start
+
+        if content_type == "message/rfc822" and _is_shown_inline(header, options, encoding, place):
+            inner = self._read_header(start)
+            self.parts.append(Part(inner, FORWARDED_HEADER, {}, b"", None))
+            return inner, _Place(place.depth + 1, content_type)
+
+        if content_type.startswith("multipart/"):
+            boundary = options.get("boundary", "").strip().encode()
+            group = start if content_type == "multipart/alternative" else None
+            self._open.append((boundary, _Place(place.depth + 1, content_type, place.alternative or group)))
+            delimiter = self._next_delimiter(start)
+            if delimiter.boundary == boundary and not delimiter.closes:
+                return self._part_after(delimiter)
+            self.defects.append("a multipart has no parts, and was read as text")
+            content_type = "text/plain"
+        else:
+            delimiter = self._next_delimiter(start)
+        content = decode_transfer(self._raw[start : delimiter.content_end], encoding)
+        self.parts.append(Part(header, content_type, options, content, place.alternative))
+        return self._part_after(delimiter)
+
+    def _part_after(self, delimiter: _Delimiter) -> tuple[Header, _Place] | None:
+        while self._open:
+            boundary, place = self._open[-1]
+            if boundary != delimiter.boundary:
+                self.defects.append("a multipart is not closed")
+                self._open.pop()
+            elif delimiter.closes:
+                self._open.pop()
+                delimiter = self._next_delimiter(delimiter.next_start)
+            else:
+                return self._read_header(delimiter.next_start), place
+        return None
+
+    def _next_delimiter(self, start: int) -> _Delimiter:
+        """The next line that delimits any open multipart, so a missing close loses nothing."""
+        raw = self._raw
+        boundaries = {boundary for boundary, _ in self._open if boundary}
+        prefix = b"\n--" + os.path.commonprefix(list(boundaries)) if boundaries else b""
+        position = max(start - 1, 0)
+        while prefix and (found := raw.find(prefix, position)) >= 0:
+            newline = raw.find(b"\n", found + 1)
+            position = len(raw) if newline < 0 else newline
+            line = raw[found + 3 : min(position, found + _MAX_BOUNDARY_LENGTH)].rstrip()
+            closes = line not in boundaries
+            boundary = line.removesuffix(b"--") if closes else line
+            if boundary in boundaries:
+                content_end = found - raw.endswith(b"\r", 0, found)
+                return _Delimiter(content_end, min(position + 1, len(raw)), boundary, closes)
+            self._false_delimiters += 1
+            if self._false_delimiters > _MAX_FALSE_DELIMITERS:
+                raise _LimitReached(f"more than {_MAX_FALSE_DELIMITERS} lines that resemble a boundary")
+        return _Delimiter(len(raw), len(raw))
+
+
+def _is_shown_inline(header: Header, options: dict[str, str], encoding: str, place: _Place) -> bool:
+    disposition = header.get("content-disposition")
+    return (
+        keyword(disposition) == "inline"
+        and not (options.get("name") or parameters(disposition).get("filename"))
+        and encoding not in ("base64", "quoted-printable")
+        and place.container != "multipart/report"
+    )

@@ -1,0 +1,53 @@
+"""Undoing a Content-Transfer-Encoding, keeping all that can be kept of damaged content."""
+
+import binascii
+import re
+import string
+from contextlib import suppress
+
+_NOT_BASE64 = bytes(set(range(256)) - set((string.ascii_letters + string.digits + "+/=").encode()))
+_BASE64_RUN = re.compile(rb"[^=]+")
+_MAX_BASE64_RUNS = 100_000
+# A list server may append a plain footer, set off by a blank line and a rule.
+_FOOTER = re.compile(rb"\n\r?\n(?:-- ?\r?\n|[-_]{3})")
+_PADDED_SOFT_BREAK = re.compile(rb"=[ \t]++(?=\r?\n)")
+_UUENCODED = re.compile(rb"^begin [0-7]{3,4} .*\n", re.MULTILINE)
+_UUENCODED_LINE = re.compile(rb"^[!-`][ -`]{2,}", re.MULTILINE)
+
+
+def decode_transfer(data: bytes, encoding: str) -> bytes:
+    if encoding == "base64":
+        footer = _FOOTER.search(data)
+        return decode_base64(data[: footer.start()] if footer else data)
+    if encoding == "quoted-printable":
+        return binascii.a2b_qp(_PADDED_SOFT_BREAK.sub(b"=", data))
+    if encoding in ("x-uuencode", "uuencode", "x-uue"):
+        return _decode_uuencode(data)
+    return data
+
+
+def decode_base64(data: bytes) -> bytes:
+    """Takes missing padding, and padding in mid-stream from writers that encode piece by piece."""
+    letters = data.translate(None, _NOT_BASE64).rstrip(b"=")
+    if b"=" not in letters or letters.count(b"=") > _MAX_BASE64_RUNS:
+        return _decode_run(letters.replace(b"=", b""))
+    return b"".join(map(_decode_run, _BASE64_RUN.findall(letters)))
+
+
+def _decode_run(letters: bytes) -> bytes:
+    return binascii.a2b_base64(letters[:-1] if len(letters) % 4 == 1 else letters + b"==")
+
+
+def _decode_uuencode(data: bytes) -> bytes:
+    begin = _UUENCODED.search(data)
+    if begin is None:
+        return data
+    content = bytearray()
+    for match in _UUENCODED_LINE.finditer(data, begin.end()):
+        line = match[0]
+        length = (line[0] - 32) & 63
+        with suppress(binascii.Error):
+            content += binascii.a2b_uu(line[: 1 + (length * 4 + 2) // 3])
+        if len(content) > match.end():  # Lines that claim far more than they hold.
+            return data
+    return bytes(content)
