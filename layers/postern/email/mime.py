@@ -1,6 +1,5 @@
 """Splitting a mail into its leaf parts, in one pass and without recursion."""
 
-import os
 from dataclasses import dataclass
 
 from .fields import MAX_HEADER_BYTES, Header, header_start, read_header
@@ -128,7 +127,7 @@ class MimeTree:
         """The next line that delimits any open multipart, so a missing close loses nothing."""
         raw = self._raw
         boundaries = {boundary for boundary, _ in self._open if boundary}
-        prefix = b"\n--" + os.path.commonprefix(list(boundaries)) if boundaries else b""
+        prefix = b"\n--" + _shared_start(min(boundaries), max(boundaries)) if boundaries else b""
         position = max(start - 1, 0)
         while prefix and (found := raw.find(prefix, position)) >= 0:
             newline = raw.find(b"\n", found + 1)
@@ -143,6 +142,11 @@ class MimeTree:
             if self._false_delimiters > _MAX_FALSE_DELIMITERS:
                 raise _LimitReached(f"more than {_MAX_FALSE_DELIMITERS} lines that resemble a boundary")
         return _Delimiter(len(raw), len(raw))
+
+
+def _shared_start(first: bytes, last: bytes) -> bytes:
+    pairs = enumerate(zip(first, last, strict=False))
+    return first[: next((index for index, (one, other) in pairs if one != other), len(first))]
 
 
 def _is_shown_inline(header: Header, options: dict[str, str], encoding: str, place: _Place) -> bool:

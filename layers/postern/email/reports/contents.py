@@ -1,0 +1,68 @@
+"""A report taken apart: the server's notice, its status fields and its copy of the mail."""
+
+import re
+from dataclasses import dataclass
+
+from ..addresses import read_addresses
+from ..charsets import decode_text
+from ..types import ParsedMail
+from ..values import message_ids
+from . import wording
+
+STATUS_TYPES = ("message/delivery-status", "message/global-delivery-status")
+_COPY_TYPES = (
+    "message/rfc822",
+    "message/global",
+    "message/global-headers",
+    "message/rfc822-headers",
+    "message/partial",
+    "text/rfc822-headers",
+)
+_MAX_TEXT = 100_000
+_MAX_FIELDS = 500_000
+_MAX_IDS = 50
+_ID_FIELD = re.compile(r"^[> \t]{0,9}(?:x-)?(?:original-)?message-id:\s{0,80}(\S.{0,998})", re.I | re.M)
+_TO_FIELD = re.compile(r"^[ \t]{0,9}(?:to|cc):(.*+(?:\n[ \t]++(?![\w-]++:).*+)*+)", re.I | re.M)
+_QUOTED_LINE = re.compile(r"^>(?!>>).*\n?", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Contents:
+    notice: str
+    status_fields: str
+    copy: str
+    pasted_copy: str
+
+    @classmethod
+    def of(cls, mail: ParsedMail) -> "Contents":
+        text = (mail.text or "")[:_MAX_TEXT] or _parts(mail, ("text/plain",))[:_MAX_TEXT]
+        marker = wording.RETURNED_COPY.search(text)
+        cut = marker.start() if marker else len(text)
+        return cls(
+            notice=_QUOTED_LINE.sub("", text[:cut]),
+            status_fields=_parts(mail, STATUS_TYPES),
+            copy=_parts(mail, _COPY_TYPES).lstrip().partition("\n\n")[0],
+            pasted_copy=text[cut:],
+        )
+
+    def addressees(self) -> list[str]:
+        """Whom the returned mail was written to."""
+        header = self.copy or self.pasted_copy
+        return [entry.address.lower() for entry in read_addresses(",".join(_TO_FIELD.findall(header)))]
+
+    def original_ids(self, mail: ParsedMail) -> tuple[str, ...]:
+        texts = (self.copy, self.status_fields, self.pasted_copy, self.notice)
+        quoted = [
+            found for text in texts for line in _ID_FIELD.findall(text) for found in message_ids(line)[:1]
+        ]
+        ids = dict.fromkeys([*quoted, *parent_ids(mail)])
+        return tuple(ids)[:_MAX_IDS]
+
+
+def parent_ids(mail: ParsedMail) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, (mail.in_reply_to, *reversed(mail.references)))))[:_MAX_IDS]
+
+
+def _parts(mail: ParsedMail, types: tuple[str, ...]) -> str:
+    data = b"\n\n".join(file.content[:_MAX_FIELDS] for file in mail.attachments if file.content_type in types)
+    return decode_text(data[:_MAX_FIELDS]).replace("\r\n", "\n")

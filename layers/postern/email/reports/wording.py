@@ -1,0 +1,85 @@
+"""The phrases that reports are recognised by. To teach the reader a new server, add to a table here."""
+
+import re
+
+
+def _any_of(*phrases: str, prefix: str = "") -> re.Pattern[str]:
+    """A space in a phrase stands for any short run of white space, as servers wrap their lines."""
+    pattern = "|".join(phrases).replace(" ", r"\s{1,9}")
+    return re.compile(f"{prefix}(?:{pattern})", re.IGNORECASE | re.MULTILINE)
+
+
+# Local parts and display names.
+DAEMON = _any_of(
+    r"mail(?:er)?[-_.\s]?daemon",
+    r"mail.?delivery.?(?:(?:sub)?system|service)",
+    r"^(?:mmdf|mdaemon|double-bounce)$",
+    r"^microsoftexchange[0-9a-f]{32}$",
+)
+ADMINISTRATOR = _any_of(r"post[-_.]?master", r"(?:system|mail) administrator")
+ROBOT = _any_of(r"no.?reply", r"bounce", r"(?:^|-)(?:admin|owner|request)$", r"^owner-")
+
+FORWARD_SUBJECT = _any_of(
+    r"(?:fwd?|wg|tr|rv|enc|vs|vb|doorst|i|pd|転送|转发)\s?[:\]]", prefix=r"\A(?:\[[^\]]{0,40}\]\s?)?\[?"
+)
+REPLY_SUBJECT = _any_of(r"(?:re|aw|sv|antw|odp|r)\s?:", prefix=r"\A")
+AUTO_REPLY_SUBJECT = _any_of(
+    r"auto(?:matic|mated)?[-\s]?(?:reply|response)",
+    r"auto:",
+    r"out of (?:the )?office(?: auto\s?reply| reply)?\s?:",
+    r"abwesenheitsnotiz|automatische antwort|automatisch antwoord",
+    r"réponse automatique|respuesta automática|risposta automatica|resposta automática",
+    r"freagra uathoibríoch|自動応答|自动回复",
+    prefix=r"\A\W{0,3}",
+)
+BOUNCE_SUBJECT = _any_of(
+    r"un-?deliver|non.?deliver|not (?:be )?delivered",
+    r"delivery (?:status|report|noti|fail|has failed|error|problem|delay|warning)",
+    r"(?:fail(?:ure|ed)|delayed) (?:notice|mail|delivery|message)",
+    r"returned (?:e?mail|message|to sender)",
+    r"(?:mail|message) (?:system error|error|fail|rejected|delayed)",
+    r"warning: (?:message|could not send)",
+    r"smtp server: errors",
+    r"unzustellbar|onbestelbaar|non remis|non recapitabile|no se puede entregar|não é possível entregar",
+    r"не доставлено|недоставлен|配信不能|配信エラー|送信エラー|退信",
+)
+BOUNCE_TEXT = _any_of(
+    r"(?:not|n't|unable to|able to|failed to) (?:be |been )?deliver",
+    r"undeliver(?:able|ed)",
+    r"deliver(?:y|ing) (?:\S{1,80} ){0,6}(?:fail|delay)",
+    r"(?:error|problem)s? (?:\w{1,12} ){0,4}deliver",
+    r"did not reach the following",
+    r"permanent (?:fatal )?(?:error|failure)",
+    r"user unknown|unknown user|no such user|invalid (?:user|recipient)|mailbox (?:is )?(?:full|unavailable)",
+    r"\b[45]\d\d[-\s]#?[45]\.\d{1,3}\.\d",
+    r"^final-recipient:",
+    r"送信できません|配信できません|送信に失敗",
+)
+
+STILL_TRYING = _any_of(
+    r"(?:only a|just a) (?:temporary failure|warning)|warning (?:message )?only",
+    r"(?:has|have) not yet been delivered|(?:has been|is|was) delayed|delivery (?:is )?incomplete",
+    r"will (?:be )?(?:retr(?:y|ied)|(?:keep|continue)(?: to)? (?:try|attempt))",
+    r"attempts will continue|still being retried",
+    r"(?:do not|don't) (?:need|have) to re-?send",
+    r"\(delay\)|delivery delayed|delayed mail",
+)
+GIVEN_UP = _any_of(r"permanent (?:fatal )?(?:error|failure)|failed permanently|given up|no further")
+DELIVERED = _any_of(r"(?:was|been) successfully (?:delivered|relayed)|successful mail delivery")
+
+# Where the server's notice ends and its copy of the mail begins.
+RETURNED_COPY = _any_of(
+    r"(?:received|return-path|dkim-signature|mime-version):",
+    r"[-=\s]{0,80}(?:the )?(?:original|returned|unsent|undelivered) (?:e?mail|message)(?: headers?)?"
+    r"(?: (?:is|as))?(?: follow\w{0,3})?[-=:.\s]{0,80}$",
+    r".{0,40}(?:is a copy of (?:the|your)|headers? of the original)",
+    prefix=r"^[^\S\n]{0,9}",
+)
+# What stands before an address that is not a recipient's.
+NOT_A_RECIPIENT = _any_of(
+    r"\b(?:from|sender|reply-to|return-path|message-id|references|cc)\W{0,4}",
+    r"\b(?:from|sender|subject):.{0,80}",
+    r"\b(?:sent by|generated (?:by|from)|hello|dear|id)\W{0,12}",
+    r"\b(?:contact|assistance|questions|write to)\b[^@\n]{0,60}",
+    r"https?://\S{0,80}",
+)
