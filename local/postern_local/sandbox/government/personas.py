@@ -1,0 +1,50 @@
+"""The fictional staff whom the issuer signs in."""
+
+from dataclasses import dataclass
+
+SAMPLE_OFFICE = "sample-office"
+OTHER_OFFICE = "other-office"
+
+PROFILE_READ = "profile:user:read"
+PROFILE_WRITE = "profile:user:write"
+PROFILE_ADMIN_READ = "profile:user.admin:read"
+PROFILE_ADMIN_WRITE = "profile:user.admin:write"
+FILE_WRITE = "upload:file:write"
+MESSAGE_WRITE = "messaging:message:write"
+EVENT_READ = "messaging:event:read"
+
+_CLERK_SCOPES = (PROFILE_READ, PROFILE_WRITE, FILE_WRITE, MESSAGE_WRITE, EVENT_READ)
+_SERVANT_SCOPES = (*_CLERK_SCOPES, PROFILE_ADMIN_READ, PROFILE_ADMIN_WRITE)
+
+
+@dataclass(frozen=True)
+class Persona:
+    description: str
+    organisation: str | None = None
+    scopes: tuple[str, ...] = ()
+
+
+PERSONAS = {
+    "servant": Persona(
+        "Writes to citizens for the Sample Office and works in its mailboxes.", SAMPLE_OFFICE, _SERVANT_SCOPES
+    ),
+    "admin": Persona(
+        "Writes to citizens, and manages every domain, mailbox and chaos address.",
+        SAMPLE_OFFICE,
+        (*_SERVANT_SCOPES, "postern:admin"),
+    ),
+    "domain-moderator": Persona("Manages the sample domain and its subdomains."),
+    "subdomain-moderator": Persona("Manages the chaos addresses of the sample subdomain."),
+    "viewer": Persona("Sees the sample chaos addresses but cannot change them."),
+    "clerk": Persona(
+        "Writes only to citizens whom the Sample Office already knows, by e-mail address.",
+        SAMPLE_OFFICE,
+        _CLERK_SCOPES,
+    ),
+    "other-org": Persona(
+        "Writes to citizens for the Other Office, and sees nothing of the Sample Office.",
+        OTHER_OFFICE,
+        _SERVANT_SCOPES,
+    ),
+    "no-org": Persona("Belongs to no organisation, so cannot write to citizens.", None, _SERVANT_SCOPES),
+}
