@@ -97,6 +97,7 @@ def test_search_matches_names_and_ppsns_as_well_as_subjects(site):
     assert listed(site, search="ANN") == {annual, to_ann}
     assert listed(site, search=ANN.ppsn) == listed(site, recipientId=ANN.id) == {to_ann}
     assert listed(site, search="a%ret_rn") == listed(site, messageId=annual) == {annual}
+    assert listed(site, search="return%Aoife") == set()
 
 
 def test_the_list_is_by_latest_update_and_clamps_its_limit(site):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from postern_local.sandbox.http import listen, serving, url_of
+from postern_local.sandbox.http import CannotListen, listen, serving, url_of
 
 from .app import Government
 from .faults import MAX_DELAY_MS
@@ -29,7 +29,7 @@ def main(port: int, delay_ms: int, data: Path | None, ready_file: Path | None) -
     try:
         sock = listen("127.0.0.1", port)
         government = Government(url_of(sock), data=data, latency_ms=delay_ms)
-    except (OSError, ValueError) as error:
+    except (CannotListen, OSError, ValueError) as error:
         raise click.ClickException(str(error)) from None
     with serving(government.app, sock):
         if ready_file:

@@ -11,19 +11,23 @@ from starlette.datastructures import URL
 from .wire import Json, Schema
 
 MAX_LIMIT = 100
+COLUMN_BREAK = "\0"
 
 T = TypeVar("T")
 
 
 def like(pattern: str) -> Callable[[str], bool]:
-    """SQL's `ILIKE '%pattern%'`: a substring in any case, where `_` and `%` are wildcards."""
+    """SQL's `ILIKE '%pattern%'`: a substring in any case, where `_` and `%` are wildcards.
+
+    The text may be several columns joined by COLUMN_BREAK, of which one has to match.
+    """
     pattern = pattern.lower()
     if "_" not in pattern and "%" not in pattern:
         return lambda text: pattern in text.lower()
     # Atomic groups keep a pattern with many wildcards from backtracking.
     pieces = (re.escape(piece).replace("_", ".") for piece in pattern.split("%"))
     compiled = re.compile("".join(f"(?>.*?{piece})" for piece in pieces), re.DOTALL)
-    return lambda text: compiled.match(text.lower()) is not None
+    return lambda text: any(map(compiled.match, text.lower().split(COLUMN_BREAK)))
 
 
 class Paging(Schema):

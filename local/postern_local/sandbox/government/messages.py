@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import uuid
 from collections import defaultdict
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from .listing import COLUMN_BREAK
 from .storage import Journal
 from .wire import Json, timestamp
 
@@ -67,10 +69,32 @@ class Message:
         return any(event.type == event_type for event in self.events)
 
 
+@dataclass(frozen=True, slots=True)
+class IndexEntry:
+    """What the list filters on, kept small because every request scans thousands."""
+
+    message: Message
+    recipient_id: str
+    scheduled_day: str
+    stage: str | None
+    searchable: str
+
+    @classmethod
+    def of(cls, message: Message) -> "IndexEntry":
+        summary = message.summary
+        return cls(
+            message,
+            sys.intern(summary["receiverUserId"]),
+            sys.intern(summary["scheduledAt"][:10]),
+            message.stage,
+            COLUMN_BREAK.join(summary[name] for name in ("subject", "receiverFullName", "receiverPPSN")),
+        )
+
+
 class Messaging:
     def __init__(self, folder: Path | None, send_email: Callable[[Letter], bool] | None) -> None:
         self.messages: dict[str, Message] = {}
-        self._by_update: defaultdict[str, dict[str, Message]] = defaultdict(dict)
+        self._by_update: defaultdict[str, dict[str, IndexEntry]] = defaultdict(dict)
         self._send_email = send_email
         self._deliveries: set[asyncio.Task[None]] = set()
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -94,8 +118,8 @@ class Messaging:
         self._journal.append({"id": message.id, "event": message.add_event(event_type, status)})
         self._touch(message)
 
-    def latest_first(self, organisation: str) -> list[Message]:
-        return list(self._by_update[organisation].values())[::-1]
+    def latest_first(self, organisation: str) -> list[IndexEntry]:
+        return list(reversed(self._by_update[organisation].values()))
 
     def resume(self) -> None:
         """Take up the deliveries that an earlier server left, once for each event loop."""
@@ -109,7 +133,7 @@ class Messaging:
         self.messages[message.id] = message
         ordered = self._by_update[message.organisation]
         ordered.pop(message.id, None)
-        ordered[message.id] = message
+        ordered[message.id] = IndexEntry.of(message)
 
     def _schedule(self, message: Message) -> None:
         task = asyncio.create_task(self._deliver(message))

@@ -154,23 +154,18 @@ class MessagingApi:
         first, last = query.date_from or str(today - _DEFAULT_WINDOW), query.date_to or str(today)
         found = self._messaging.latest_first(caller.organisation)
         if query.message_id:
-            found = [message for message in found if message.id == query.message_id]
-        if query.recipient_id:
-            found = [message for message in found if message.summary["receiverUserId"] == query.recipient_id]
-        if query.status:
-            found = [message for message in found if message.stage == query.status]
+            wanted = self._messaging.messages.get(query.message_id)
+            found = [entry for entry in found if entry.message is wanted]
+        if recipient_id := query.recipient_id:
+            found = [entry for entry in found if entry.recipient_id == recipient_id]
+        if stage := query.status:
+            found = [entry for entry in found if entry.stage == stage]
+        found = [entry for entry in found if first <= entry.scheduled_day <= last]
         if query.search:
             matches = like(query.search)
-            found = [
-                message
-                for message in found
-                if matches(message.summary["subject"])
-                or matches(message.summary["receiverFullName"])
-                or matches(message.summary["receiverPPSN"])
-            ]
-        found = [message for message in found if first <= message.summary["scheduledAt"][:10] <= last]
+            found = [entry for entry in found if matches(entry.searchable)]
         return 200, {
-            "data": [_latest_row(message) for message in query.of(found)],
+            "data": [_latest_row(entry.message) for entry in query.of(found)],
             "metadata": query.metadata(call.url, len(found)),
         }
 
