@@ -34,7 +34,7 @@ _SUPERSETS = {
 }
 # ASCII is the label of those who gave it no thought; the rest are Python codecs but no charsets.
 _UNINFORMATIVE = {"ascii", "charmap", "idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape"}
-_SINGLE_BYTE = ("iso8859", "cp125", "koi8", "mac-")
+_SINGLE_BYTE = ("iso8859", "cp125", "cp874", "tis-", "koi8", "mac-")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -47,7 +47,9 @@ def decode_text(data: bytes, label: str | None = None) -> str:
     for candidate in dict.fromkeys((preferred, "utf-8")):
         with suppress(ValueError, RuntimeError):  # The ISO 2022 codecs raise the latter on odd escapes.
             return storable(data.decode(candidate))
-    if codec is not None and codec != "utf-8":
+    if codec is not None and codec.startswith(_SINGLE_BYTE):
+        return storable(_decode_single_bytes(data, codec))
+    if codec is not None and codec not in ("utf-7", "utf-8"):
         with suppress(ValueError, RuntimeError):
             return storable(data.decode(codec, "replace"))
     return storable(_damaged_utf8_or_western(data))
@@ -67,7 +69,12 @@ def _damaged_utf8_or_western(data: bytes) -> str:
     text = data.decode("utf-8", "replace")
     damaged = text.count("\ufffd")
     sound = len(text) - len(text.encode("ascii", "ignore")) - damaged
-    return text if sound >= damaged else data.decode("cp1252", "replace")
+    return text if sound >= damaged else _decode_single_bytes(data, "cp1252")
+
+
+def _decode_single_bytes(data: bytes, codec: str) -> str:
+    """By a complete table, because "replace" costs a Python call for each unassigned byte."""
+    return codecs.charmap_decode(data, "strict", bytes(range(256)).decode(codec, "replace"))[0]
 
 
 @lru_cache(maxsize=256)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from .charsets import bom_codec, decode_text
 
 MAX_HEADER_BYTES = 1024 * 1024
+MAX_HEADER_FIELDS = 20_000
 
 _NAME = rb"(?!--)[!-9;-~]{1,200}+"
 _LINES = rb".*+(?:\n[ \t].*+)*+"
@@ -23,6 +24,8 @@ class Header:
     fields: tuple[tuple[str, str], ...]
     body_start: int
     cut_short: bool
+    field_count: int
+    """Stray lines count too, as they cost as much to read."""
 
     def get(self, name: str) -> str:
         return next((value for found, value in self.fields if found == name), "")
@@ -40,13 +43,16 @@ def header_start(raw: bytes) -> int:
     return lead_in.end() if lead_in else 0
 
 
-def read_header(raw: bytes, start: int, limit: int = MAX_HEADER_BYTES) -> Header:
+def read_header(
+    raw: bytes, start: int, max_bytes: int = MAX_HEADER_BYTES, max_fields: int = MAX_HEADER_FIELDS
+) -> Header:
     """A line that is no field is a broken fold if more header follows it, and else starts the body."""
-    stop = start + limit
+    stop = start + max_bytes
     fields: list[tuple[bytes, list[bytes]]] = []
     strays: list[bytes] = []
     position = end = start
-    while True:
+    count = 0
+    while count <= max_fields:
         if match := _FIELD.match(raw, position, stop):
             if strays:
                 fields[-1][1].extend(strays)
@@ -62,12 +68,15 @@ def read_header(raw: bytes, start: int, limit: int = MAX_HEADER_BYTES) -> Header
         else:
             break
         position = match.end()
+        count += 1
+    # The limit may fall inside a field's name, so look a little beyond it.
+    overruns = stop < len(raw) and (end >= stop or _FIELD.match(raw, end, stop + 256) is not None)
     blank = _BLANK_LINE.match(raw, end)
     return Header(
         fields=tuple((name.decode().lower(), _unfolded(b" ".join(lines))) for name, lines in fields),
         body_start=blank.end() if blank else end,
-        # The limit may fall inside a field's name.
-        cut_short=stop < len(raw) and (end >= stop or _FIELD.match(raw, position, stop + 256) is not None),
+        cut_short=overruns or count > max_fields,
+        field_count=count,
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .fields import MAX_HEADER_BYTES, Header, header_start, read_header
+from .fields import MAX_HEADER_BYTES, MAX_HEADER_FIELDS, Header, header_start, read_header
 from .transfer import decode_transfer
 from .values import keyword, media_type, parameters
 
@@ -54,7 +54,8 @@ class MimeTree:
         self._raw = raw
         self._max_depth = max_depth
         self._max_parts = max_parts
-        self._header_budget = MAX_HEADER_BYTES
+        self._header_bytes_left = MAX_HEADER_BYTES
+        self._fields_left = MAX_HEADER_FIELDS
         self._part_count = 0
         self._false_delimiters = 0
         self._open: list[tuple[bytes, _Place]] = []
@@ -68,15 +69,18 @@ class MimeTree:
             self.defects.append(str(limit))
 
     def _read_header(self, start: int) -> Header:
-        header = read_header(self._raw, start, max(self._header_budget, 0))
-        self._header_budget -= header.body_start - start
+        header = read_header(self._raw, start, max(self._header_bytes_left, 0), self._fields_left)
+        self._header_bytes_left -= header.body_start - start
+        self._fields_left -= header.field_count
         return header
 
     def _check_limits(self, header: Header, place: _Place) -> None:
         self.depth = max(self.depth, place.depth)
         self._part_count += place.depth > 0
         if header.cut_short:
-            raise _LimitReached(f"more than {MAX_HEADER_BYTES} bytes of header fields")
+            raise _LimitReached(
+                f"more than {MAX_HEADER_FIELDS} header fields or {MAX_HEADER_BYTES} bytes of them"
+            )
         if place.depth > self._max_depth:
             raise _LimitReached(f"nested more than {self._max_depth} deep")
         if self._part_count > self._max_parts:

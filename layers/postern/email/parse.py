@@ -12,7 +12,7 @@ from .values import decode_words, keyword, media_type, message_ids, parameters, 
 
 _MAX_CONVERTED_HTML = 2_000_000
 _MAX_FLOWED_TEXT = 2_000_000
-_BODY_TYPES = ("text/plain", "text/html", FORWARDED_HEADER)
+_FORWARDED_FIELDS = ("From", "Date", "Subject", "To", "Cc", "Message-ID")
 _META_CHARSET = re.compile(rb"""<meta[^<>]+charset=["']?([\w-]+)""", re.IGNORECASE)
 
 
@@ -22,7 +22,7 @@ def parse(raw: bytes, *, max_depth: int = 30, max_parts: int = 1000) -> ParsedMa
     bodies: list[tuple[Part, str]] = []
     attachments: list[Attachment] = []
     for part in tree.parts:
-        if attachment := _as_attachment(part):
+        if attachment := _as_attachment(part, follows_body=bool(bodies)):
             attachments.append(attachment)
         else:
             bodies.append((part, _decoded(part)))
@@ -56,13 +56,14 @@ def _first_id(value: str) -> str | None:
     return next(iter(message_ids(value)), None)
 
 
-def _as_attachment(part: Part) -> Attachment | None:
+def _as_attachment(part: Part, *, follows_body: bool) -> Attachment | None:
     if part.content_type == FORWARDED_HEADER:
         return None
     declared = part.header.get("content-disposition")
     disposition = keyword(declared)
     filename = parameters(declared).get("filename") or part.parameters.get("name") or None
-    if part.content_type in _BODY_TYPES and disposition != "attachment":
+    is_file = disposition == "attachment" or (filename and follows_body and part.alternative is None)
+    if part.content_type in ("text/plain", "text/html") and not is_file:
         return None
     content_id = _first_id(part.header.get("content-id"))
     inline = disposition == "inline" or (disposition != "attachment" and content_id is not None)
@@ -71,8 +72,9 @@ def _as_attachment(part: Part) -> Attachment | None:
 
 def _decoded(part: Part) -> str:
     if part.content_type == FORWARDED_HEADER:
-        shown = ((name, part.header.get(name.lower())) for name in ("From", "Date", "Subject", "To", "Cc"))
-        return "".join(f"{name}: {decode_words(value)}\n" for name, value in shown if value)
+        shown = ((name, part.header.get(name.lower())) for name in _FORWARDED_FIELDS)
+        lines = (f"{name}: {decode_words(value)}\n" for name, value in shown if value)
+        return "".join(("----- Forwarded message -----\n", *lines))
     charset = part.parameters.get("charset")
     if (
         not charset

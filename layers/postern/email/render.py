@@ -85,7 +85,8 @@ def _extra_field(name: str, value: str) -> bytes:
         raise ValueError(f"{name!r} cannot be used as an extra header")
     if name.lower() in _ADDRESS_FIELDS:
         return field(name, address_words(name, read_addresses(one_line(name, value))))
-    return field(name, text_words(name, value))
+    # The field may have a syntax of its own, which encoding would hide.
+    return field(name, value.split() if value.isascii() and value.isprintable() else text_words(name, value))
 
 
 def _is_embedded(file: Attachment, draft: Draft) -> bool:
@@ -96,9 +97,11 @@ def _text_part(subtype: str, text: str) -> bytes:
     lines = text.replace("\r\n", "\n").replace("\r", "\n").encode()
     body, encoding = lines.replace(b"\n", b"\r\n"), "7bit"
     if not _SEVEN_BIT_LINES.fullmatch(body):
-        body, encoding = binascii.b2a_qp(lines).replace(b"\n", b"\r\n"), "quoted-printable"
-        if not body.endswith(b"\r\n"):
-            body += b"=\r\n"  # Ends the last line without adding to the text.
+        # A soft break ends the last line without adding to the text; the "x" keeps room for it.
+        quoted = (
+            binascii.b2a_qp(lines) if lines.endswith(b"\n") else binascii.b2a_qp(lines + b"x")[:-1] + b"=\n"
+        )
+        body, encoding = quoted.replace(b"\n", b"\r\n"), "quoted-printable"
     header = f"Content-Type: text/{subtype}; charset=utf-8\r\nContent-Transfer-Encoding: {encoding}\r\n\r\n"
     return header.encode() + body
 

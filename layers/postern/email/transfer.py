@@ -7,7 +7,7 @@ from contextlib import suppress
 
 _NOT_BASE64 = bytes(set(range(256)) - set((string.ascii_letters + string.digits + "+/=").encode()))
 _BASE64_RUN = re.compile(rb"[^=]+")
-_MAX_BASE64_RUNS = 100_000
+_MAX_REPAIRS = 100_000
 # A list server may append a plain footer, set off by a blank line and a rule.
 _FOOTER = re.compile(rb"\n\r?\n(?:-- ?\r?\n|[-_]{3})")
 _PADDED_SOFT_BREAK = re.compile(rb"=[ \t]++(?=\r?\n)")
@@ -20,7 +20,7 @@ def decode_transfer(data: bytes, encoding: str) -> bytes:
         footer = _FOOTER.search(data)
         return decode_base64(data[: footer.start()] if footer else data)
     if encoding == "quoted-printable":
-        return binascii.a2b_qp(_PADDED_SOFT_BREAK.sub(b"=", data))
+        return binascii.a2b_qp(_PADDED_SOFT_BREAK.sub(b"=", data, count=_MAX_REPAIRS))
     if encoding in ("x-uuencode", "uuencode", "x-uue"):
         return _decode_uuencode(data)
     return data
@@ -29,7 +29,7 @@ def decode_transfer(data: bytes, encoding: str) -> bytes:
 def decode_base64(data: bytes) -> bytes:
     """Takes missing padding, and padding in mid-stream from writers that encode piece by piece."""
     letters = data.translate(None, _NOT_BASE64).rstrip(b"=")
-    if b"=" not in letters or letters.count(b"=") > _MAX_BASE64_RUNS:
+    if b"=" not in letters or letters.count(b"=") > _MAX_REPAIRS:
         return _decode_run(letters.replace(b"=", b""))
     return b"".join(map(_decode_run, _BASE64_RUN.findall(letters)))
 
@@ -40,7 +40,8 @@ def _decode_run(letters: bytes) -> bytes:
 
 def _decode_uuencode(data: bytes) -> bytes:
     begin = _UUENCODED.search(data)
-    if begin is None:
+    # Real lines hold 61 characters. A flood of short ones could claim far more than they hold.
+    if begin is None or data.count(b"\n") > 100 + len(data) // 50:
         return data
     content = bytearray()
     for match in _UUENCODED_LINE.finditer(data, begin.end()):
@@ -48,6 +49,4 @@ def _decode_uuencode(data: bytes) -> bytes:
         length = (line[0] - 32) & 63
         with suppress(binascii.Error):
             content += binascii.a2b_uu(line[: 1 + (length * 4 + 2) // 3])
-        if len(content) > match.end():  # Lines that claim far more than they hold.
-            return data
     return bytes(content)

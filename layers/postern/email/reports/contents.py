@@ -59,6 +59,10 @@ class Contents:
         return tuple(ids)[:_MAX_IDS]
 
 
+def has_part(mail: ParsedMail, *types: str) -> bool:
+    return any(file.content_type in types for file in mail.attachments)
+
+
 def parent_ids(mail: ParsedMail) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, (mail.in_reply_to, *reversed(mail.references)))))[:_MAX_IDS]
 

@@ -16,10 +16,14 @@ _ECHOED_HEADER = re.compile(r"\s*to:", re.IGNORECASE)
 _LOOK_BACK = 100
 
 
-def addresses_in(notice: str, ignored: set[str]) -> list[str]:
-    """The best-placed addresses: those that start a line, else those in a sentence, else after "To:"."""
+def addresses_in(notice: str, own: set[str]) -> list[str]:
+    """The best-placed addresses: those that start a line, else those in a sentence, else after "To:".
+
+    `own` are the report's sender and addressee, which notices mention for other reasons.
+    """
     listed: list[str] = []
     mentioned: list[str] = []
+    listed_own: list[str] = []
     echoed: list[str] = []
     for count, match in enumerate(ADDRESS.finditer(notice)):
         if count > 3 * MAX_RECIPIENTS:
@@ -27,20 +31,20 @@ def addresses_in(notice: str, ignored: set[str]) -> list[str]:
         address = match[0].lower()
         before = notice[max(match.start() - _LOOK_BACK, 0) : match.start()]
         line = before.rpartition("\n")[2]
-        if address in ignored or _ENDS_WITH_A_DISCLAIMER.search(before):
+        if _ENDS_WITH_A_DISCLAIMER.search(before):
             continue
         if _LEADS_A_LINE.fullmatch(line):
-            listed.append(address)
-        else:
+            (listed_own if address in own else listed).append(address)
+        elif address not in own:
             (echoed if _ECHOED_HEADER.match(line) else mentioned).append(address)
-    return listed or mentioned or echoed
+    return listed or mentioned or listed_own or echoed
 
 
 def describe(addresses: Sequence[str], notice: str, subject: str) -> list[ReportedRecipient]:
     """Gives each address the text from its first mention to that of the next."""
     action = _action(f"{subject}\n{notice}")
     starts: dict[str, int] = {}
-    wanted = dict.fromkeys(addresses)
+    wanted = dict.fromkeys(addresses[: 3 * MAX_RECIPIENTS])
     for match in ADDRESS.finditer(notice):
         if match[0].lower() in wanted:
             starts.setdefault(match[0].lower(), match.start())

@@ -21,13 +21,16 @@ _ACTIONS: dict[str, Action] = {
     "success": "delivered",
 }
 _ACTION_BY_CLASS: dict[str, Action] = {"2": "delivered", "4": "delayed"}
+_SOURCE_ROUTE = re.compile(r";\s?<?@")
 _ESCAPED_CHARACTER = re.compile(r"\\x\{([0-9a-f]{2,3}|[0-9a-cef][0-9a-f]{3})\}")
 
 
 def read_fields(text: str) -> Iterator[ReportedRecipient]:
     for group in _groups(text):
         original = _address(group.get("original-recipient", ""))
-        address = _address(group.get("final-recipient", "")) or original
+        final = group.get("final-recipient", "")
+        # A source route leads to a name inside the reporting system.
+        address = original if original and _SOURCE_ROUTE.search(final) else _address(final) or original
         if address is None:
             continue
         diagnostic = re.sub(r"^\s*[\w-]+\s?;", "", group.get("diagnostic-code", ""))

@@ -12,8 +12,8 @@ def _any_of(*phrases: str, prefix: str = "") -> re.Pattern[str]:
 # Local parts and display names.
 DAEMON = _any_of(
     r"mail(?:er)?[-_.\s]?daemon",
-    r"mail.?delivery.?(?:(?:sub)?system|service)",
-    r"^(?:mmdf|mdaemon|double-bounce)$",
+    r"^(?:internet )?mail.?delivery(?:.?(?:(?:sub)?system|service))?$",
+    r"^(?:<>|mmdf|mdaemon|double-bounce)$",
     r"^microsoftexchange[0-9a-f]{32}$",
 )
 ADMINISTRATOR = _any_of(r"post[-_.]?master", r"(?:system|mail) administrator")
@@ -41,7 +41,7 @@ BOUNCE_SUBJECT = _any_of(
     r"warning: (?:message|could not send)",
     r"smtp server: errors",
     r"unzustellbar|onbestelbaar|non remis|non recapitabile|no se puede entregar|não é possível entregar",
-    r"не доставлено|недоставлен|配信不能|配信エラー|送信エラー|退信",
+    r"не доставлено|недоставлен|配信不能|配信エラー|メールエラー|送信エラー|退信",
 )
 BOUNCE_TEXT = _any_of(
     r"(?:not|n't|unable to|able to|failed to) (?:be |been )?deliver",
@@ -51,9 +51,13 @@ BOUNCE_TEXT = _any_of(
     r"did not reach the following",
     r"permanent (?:fatal )?(?:error|failure)",
     r"user unknown|unknown user|no such user|invalid (?:user|recipient)|mailbox (?:is )?(?:full|unavailable)",
-    r"\b[45]\d\d[-\s]#?[45]\.\d{1,3}\.\d",
     r"^final-recipient:",
     r"送信できません|配信できません|送信に失敗",
+)
+SMTP_REFUSAL = _any_of(
+    r"(?<![\w.])[45]\d\d[-\s]#?[45]\.\d{1,3}\.\d",
+    r"(?:^|[:;<(])[^\S\n]{0,9}(?:421|45[0-4]|55[0-4])[-\s]\D",
+    r"\bRCPT TO\b",
 )
 
 STILL_TRYING = _any_of(
@@ -70,7 +74,7 @@ DELIVERED = _any_of(r"(?:was|been) successfully (?:delivered|relayed)|successful
 # Where the server's notice ends and its copy of the mail begins.
 RETURNED_COPY = _any_of(
     r"(?:received|return-path|dkim-signature|mime-version):",
-    r"[-=\s]{0,80}(?:the )?(?:original|returned|unsent|undelivered) (?:e?mail|message)(?: headers?)?"
+    r"[-=\s]{0,80}(?:the )?(?:original|returned|unsent|undelivered|forwarded) (?:e?mail|message)(?: headers?)?"
     r"(?: (?:is|as))?(?: follow\w{0,3})?[-=:.\s]{0,80}$",
     r".{0,40}(?:is a copy of (?:the|your)|headers? of the original)",
     prefix=r"^[^\S\n]{0,9}",
