@@ -1,6 +1,10 @@
 import os
 
+import pytest
 from hypothesis import settings
+
+pytest.register_assert_rewrite("tests.support")
+pytest_plugins = ["tests.support.fixtures"]
 
 for name in [name for name in os.environ if name.startswith(("AWS_", "POSTERN_"))]:
     del os.environ[name]

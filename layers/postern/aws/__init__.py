@@ -1,0 +1,1 @@
+"""The few AWS operations Postern uses, typed, over botocore."""

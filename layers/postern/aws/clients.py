@@ -1,0 +1,56 @@
+import threading
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from botocore.session import Session
+
+ATTEMPTS = 3
+
+
+class Aws:
+    """A function's SDK clients, each made on first use: most gateway requests need none.
+
+    These come from botocore, because boto3 would add its transfer manager to every cold start.
+    """
+
+    def __init__(self) -> None:
+        self._session: Session | None = None
+        self._clients: dict[tuple[str, bool], Any] = {}
+        self._lock = threading.Lock()
+
+    def client(self, service: str, *, retries: bool = True) -> Any:
+        """Ask for no retries where repeating a call would send or count twice."""
+        with self._lock:
+            if (service, retries) not in self._clients:
+                self._clients[service, retries] = self._create(service, retries)
+            return self._clients[service, retries]
+
+    def _create(self, service: str, retries: bool) -> Any:
+        from botocore.config import Config
+        from botocore.session import get_session
+
+        self._session = self._session or get_session()
+        config = Config(
+            connect_timeout=2,
+            # SES takes its time over a large mail; the rest answer in milliseconds or not at all.
+            read_timeout={"sesv2": 60, "s3": 8}.get(service, 3),
+            retries={"mode": "standard", "total_max_attempts": ATTEMPTS if retries else 1},
+            max_pool_connections=32,
+            tcp_keepalive=True,
+        )
+        if service == "s3":
+            # Without these, presigned URLs use the old signature and the global host, which redirects.
+            config = config.merge(Config(signature_version="s3v4", s3={"addressing_style": "virtual"}))
+        return self._session.create_client(service, config=config)
+
+
+def error_code(error: BaseException) -> str | None:
+    """The code that AWS answered with, or None if the error is not an answer from AWS."""
+    reply = getattr(error, "response", None)
+    return reply.get("Error", {}).get("Code") if isinstance(reply, dict) else None
+
+
+def is_aws_failure(error: BaseException) -> bool:
+    from botocore.exceptions import BotoCoreError, ClientError
+
+    return isinstance(error, BotoCoreError | ClientError)

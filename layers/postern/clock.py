@@ -1,0 +1,17 @@
+from datetime import UTC, datetime, timedelta
+
+
+def now() -> datetime:
+    """UTC, to the millisecond: all that `iso` and the downstream APIs keep."""
+    moment = datetime.now(UTC)
+    return moment.replace(microsecond=moment.microsecond // 1000 * 1000)
+
+
+def iso(moment: datetime) -> str:
+    """Fixed width, so these sort as text in keys."""
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def expiry(lifetime: timedelta) -> int:
+    """A value for DynamoDB's time to live."""
+    return int((now() + lifetime).timestamp())

@@ -1,0 +1,1 @@
+"""What needs no token: health, the OpenAPI document and the console's files."""
