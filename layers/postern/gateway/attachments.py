@@ -1,0 +1,90 @@
+"""A message's files at the upload API: all uploaded and shared, or all deleted."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from typing import TypeVar
+
+from postern.deadline import Deadline
+from postern.errors import PosternError, TooLarge
+from postern.gateway.downstream.calls import CallFailed
+from postern.gateway.downstream.upload import UploadApi
+from postern.gateway.errors import AtomicFailure, AttachmentRejected
+from postern.telemetry import phase, warn
+from postern.uploads.files import File
+
+T = TypeVar("T")
+
+MAX_PARALLEL = 10
+
+
+class Attachments:
+    def __init__(self, uploads: UploadApi) -> None:
+        self._uploads = uploads
+        self._ids: dict[int, str] = {}
+
+    @property
+    def ids(self) -> list[str]:
+        """Those uploaded so far, in the order of the files."""
+        return [self._ids[index] for index in sorted(self._ids)]
+
+    def upload_and_share(self, files: Sequence[File], profile_id: str) -> None:
+        def upload(index: int) -> None:
+            self._ids[index] = self._uploads.upload(files[index])
+
+        # Sharing waits for every upload, so a citizen never sees part of a message that then fails.
+        with phase("upload", "upload_phase_duration"):
+            _for_each(files, upload)
+        with phase("share"):
+            _for_each(files, lambda index: self._uploads.share(self._ids[index], profile_id))
+
+    def delete(self, deadline: Deadline) -> list[str]:
+        """Delete every uploaded file, and return the ids of those that remain."""
+        ids = self.ids
+        with phase("cleanup", "cleanup_duration"):
+            deletions = _in_parallel(self._uploads.until(deadline).delete, ids, len(ids))
+            left = [file_id for file_id, deletion in zip(ids, deletions, strict=True) if deletion.exception()]
+            warn(
+                "cleanup",
+                cleanupAttemptedCount=len(ids),
+                cleanupDeletedCount=len(ids) - len(left),
+                remainingFileIds=left,
+            )
+        return left
+
+
+def _for_each(files: Sequence[File], step: Callable[[int], None]) -> None:
+    failed = threading.Event()
+
+    def unless_failed(index: int) -> None:
+        try:
+            if not failed.is_set():
+                step(index)
+        except BaseException:
+            failed.set()
+            raise
+
+    results = _in_parallel(unless_failed, range(len(files)), MAX_PARALLEL)
+    for file, result in zip(files, results, strict=True):
+        try:
+            result.result()
+        except CallFailed as failure:
+            raise failure.explain(_kind(failure), filename=file.filename, outcome="not_sent") from None
+
+
+def _in_parallel(work: Callable[[T], None], items: Sequence[T], at_once: int) -> list[Future[None]]:
+    """Returns only when all have ended: an upload still in flight would escape the cleanup."""
+    with ThreadPoolExecutor(at_once) as pool:
+        return [pool.submit(copy_context().run, work, item) for item in items]
+
+
+def _kind(failure: CallFailed) -> type[PosternError] | None:
+    if failure.transient or failure.status in (401, 403, 429):
+        return None
+    if failure.operation == "upload.create" and failure.status in (400, 413):
+        # A file that passes the limit while streaming gets a 400, told apart only by its words.
+        return (
+            TooLarge if failure.status == 413 or "too large" in failure.detail.lower() else AttachmentRejected
+        )
+    return AtomicFailure

@@ -1,0 +1,1 @@
+"""The three government APIs, called with the caller's own token."""

@@ -1,0 +1,76 @@
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Any
+
+from postern import clock
+from postern.gateway.downstream.calls import Client
+from postern.gateway.models import LatestEvent, MessageEvent, NewMessage
+
+# Left out, each bound defaults to a window that hides old and future messages.
+EARLIEST, LATEST = date(1900, 1, 1), date(9999, 12, 31)
+
+
+@dataclass(frozen=True)
+class Letter:
+    """A message that is ready to go."""
+
+    message: NewMessage
+    recipient_id: str
+    attachment_ids: list[str]
+    schedule_at: datetime
+
+
+class MessagingApi(Client):
+    def send_once(self, letter: Letter) -> str:
+        """Not idempotent: see `dispatch` before calling this again."""
+        message = letter.message
+        content = {
+            "subject": message.subject,
+            "threadName": message.subject,
+            "plainText": message.plain_text_body,
+            "language": message.language,
+        }
+        body = {
+            "recipientUserId": letter.recipient_id,
+            "preferredTransports": ["email"],
+            "security": message.security_level,
+            "scheduleAt": clock.iso(letter.schedule_at),
+            "message": content | ({"richText": message.html_body} if message.html_body else {}),
+            "attachments": letter.attachment_ids,
+        }
+        return self.call_once(
+            "messaging.send",
+            "POST",
+            "/messages/",
+            lambda reply: str(reply["data"]["id"]),
+            timeout=2 * self.timeout,
+            json=body,
+        )
+
+    def latest_events(
+        self, first_day: date | None, last_day: date | None, **filters: str | int | None
+    ) -> tuple[list[LatestEvent], int | None]:
+        """One page, and downstream's count of all matching messages."""
+        query = {"dateFrom": str(first_day or EARLIEST), "dateTo": str(last_day or LATEST)}
+        given = {name: value for name, value in filters.items() if value is not None}
+        return self.call("messaging.list", "GET", "/message-events/", _read_events, params=query | given)
+
+    def history(self, message_id: str) -> list[MessageEvent]:
+        """Oldest first."""
+        return self.call("messaging.history", "GET", f"/messages/{message_id}/events", _read_history)
+
+
+def instant(text: str) -> datetime:
+    moment = datetime.fromisoformat(text)
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _read_events(reply: Any) -> tuple[list[LatestEvent], int | None]:
+    rows = [LatestEvent.model_validate(row) for row in reply["data"]]
+    return rows, (reply.get("metadata") or {}).get("totalCount")
+
+
+def _read_history(reply: Any) -> list[MessageEvent]:
+    # Downstream lists the newest first. Reversing keeps events of the same millisecond in order.
+    events = [MessageEvent.model_validate(row) for row in reversed(reply["data"])]
+    return sorted(events, key=lambda event: instant(event.created_at))

@@ -1,0 +1,109 @@
+import time
+from typing import Any
+from urllib.parse import quote
+
+from postern.gateway.downstream.calls import CallFailed, Client
+from postern.gateway.errors import DownstreamFailure
+from postern.gateway.models import EmailRecipient, compact_ppsn
+from postern.models import Model
+from postern.typed.addresses import comparable
+
+PAGE_SIZE = 100
+MAX_PAGES = 100
+IMPORT_POLL_SECONDS = (0.1, 0.2, 0.4, 0.8, 1.6)
+
+
+class Details(Model):
+    email: str | None = None
+    ppsn: str | None = None
+    date_of_birth: str | None = None
+
+
+class Profile(Model):
+    id: str
+    email: str = ""
+    status: str = "active"
+    details: Details | None = None
+
+    @property
+    def address(self) -> str:
+        return comparable((self.details and self.details.email) or self.email)
+
+    @property
+    def ppsn(self) -> str:
+        return compact_ppsn((self.details and self.details.ppsn) or "")
+
+    @property
+    def date_of_birth(self) -> str:
+        # It may come as a full timestamp.
+        return ((self.details and self.details.date_of_birth) or "")[:10]
+
+
+class ProfileApi(Client):
+    def with_email(self, email: str, *, everywhere: bool = False) -> list[Profile]:
+        """Downstream matches substrings and wildcards, so only exact matches are kept."""
+        query = {"email": email} | ({"privateDetails": "true"} if everywhere else {})
+        return [row for row in self._search("profile.search", "GET", query) if row.address == email]
+
+    def with_ppsn(self, ppsn: str) -> list[Profile]:
+        rows = self._search("profile.search_ppsn", "POST", {}, json={"ppsns": [ppsn]})
+        return [row for row in rows if row.ppsn == ppsn]
+
+    def get(self, profile_id: str, *, private: bool = False) -> Profile | None:
+        """With the organisation's own details, if it has any; or with the citizen's, if `private`."""
+        try:
+            return self.call(
+                "profile.get",
+                "GET",
+                f"/profiles/{quote(profile_id, safe='')}",
+                lambda reply: Profile.model_validate(reply["data"]),
+                params={"privateDetails": "true"} if private else None,
+            )
+        except CallFailed as failure:
+            if failure.status == 404:
+                return None
+            raise
+
+    def relate(self, recipient: EmailRecipient) -> None:
+        """Give the organisation a record of this person. For an unknown address this opens an account."""
+        person = recipient.model_dump(mode="json", exclude={"type"}, exclude_none=True)
+        status, import_id = self.call(
+            "profile.import",
+            "POST",
+            "/profiles/imports/",
+            lambda reply: (reply["status"], quote(reply["profileImportId"], safe="")),
+            json={"profiles": [person]},
+        )
+        for pause in IMPORT_POLL_SECONDS:
+            if status not in ("pending", "processing"):
+                break
+            time.sleep(min(pause, self.deadline.remaining))
+            path = f"/profiles/imports/{import_id}"
+            status = self.call("profile.import_status", "GET", path, lambda reply: reply["data"]["status"])
+        if status not in ("completed", "success"):
+            raise DownstreamFailure(
+                "The profile API did not create the relationship with the recipient. Nothing was sent.",
+                {"operation": "profile.import", "importStatus": status},
+            )
+
+    def _search(self, operation: str, method: str, query: dict[str, str], **request: Any) -> list[Profile]:
+        rows: list[Profile] = []
+        offset = 0
+        for _ in range(MAX_PAGES):
+            paging = {"limit": PAGE_SIZE, "offset": offset}
+            page, total = self.call(
+                operation, method, "/profiles/", _read_page, params=query | paging, **request
+            )
+            rows += page
+            offset += min(len(page), PAGE_SIZE)
+            # The total counts people while rows repeat them, so a full page may not be the last.
+            if not page or (len(page) < PAGE_SIZE and len(rows) >= total):
+                return rows
+        raise DownstreamFailure(
+            f"More than {len(rows):,} profiles resemble the recipient, too many to be sure of the right one."
+        )
+
+
+def _read_page(reply: Any) -> tuple[list[Profile], int]:
+    rows = [Profile.model_validate(row) for row in reply["data"]]
+    return rows, int((reply.get("metadata") or {}).get("totalCount", 0))

@@ -1,0 +1,81 @@
+from collections.abc import Iterator
+
+from postern.connections import NoReply
+from postern.gateway.downstream.calls import CallFailed, Client
+from postern.ids import random_id
+from postern.uploads.files import File
+
+
+class UploadApi(Client):
+    def upload(self, file: File) -> str:
+        """Streams the file, and returns its id."""
+        boundary = random_id()
+        filename = file.filename.replace('"', "%22")
+        head = (
+            f"--{boundary}\r\n"
+            f'Content-Disposition: form-data; name="file"; filename="{filename}"\r\n'
+            f"Content-Type: {file.content_type}\r\n\r\n"
+        ).encode()
+        tail = f"\r\n--{boundary}--\r\n".encode()
+        headers = {
+            "Content-Type": f"multipart/form-data; boundary={boundary}",
+            "Content-Length": str(len(head) + file.size + len(tail)),
+        }
+
+        def form() -> Iterator[bytes]:
+            yield head
+            for chunk in file.chunks():
+                if not self.deadline.remaining:
+                    raise NoReply(sent=False, timed_out=True)
+                yield chunk
+            yield tail
+
+        # The virus scan runs inside the request, and an abandoned upload leaves a file whose id is unknown.
+        # So an upload gets all the time there is.
+        return self.retrying(
+            lambda: self.call_once(
+                "upload.create",
+                "POST",
+                "/files/",
+                lambda reply: str(reply["data"]["id"]),
+                timeout=self.deadline.remaining,
+                headers=headers,
+                content=form(),
+            )
+        )
+
+    def share(self, file_id: str, profile_id: str) -> None:
+        unsettled = False
+
+        def attempt() -> None:
+            nonlocal unsettled
+            try:
+                body = {"fileId": file_id, "userIds": [profile_id]}
+                self.call_once("upload.share", "POST", "/permissions/", bool, json=body)
+            except CallFailed as failure:
+                # Repeating a share that worked is a 500, so after a lost reply only the list can tell.
+                unsettled = unsettled or (failure.may_have_worked and failure.status != 500)
+                if not (unsettled and self._is_shared(file_id, profile_id)):
+                    raise
+
+        self.retrying(attempt)
+
+    def delete(self, file_id: str) -> None:
+        """Also removes the file's shares."""
+        try:
+            self.call("upload.delete", "DELETE", "/metadata/", bool, json={"fileId": file_id})
+        except CallFailed as failure:
+            if failure.status != 404:
+                raise
+
+    def _is_shared(self, file_id: str, profile_id: str) -> bool:
+        try:
+            return self.call(
+                "upload.permissions",
+                "GET",
+                "/permissions/",
+                lambda reply: any(row["userId"] == profile_id for row in reply["data"]),
+                params={"fileId": file_id},
+            )
+        except CallFailed:
+            return False

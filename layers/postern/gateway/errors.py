@@ -1,0 +1,37 @@
+from postern.errors import Conflict, NotFound, PosternError
+
+
+class AttachmentRejected(PosternError):
+    """The upload API refused a file: it is infected, or its type is not allowed."""
+
+    code, statuses = "attachment_rejected", (400,)
+
+
+class RecipientNotFound(NotFound):
+    """No active profile matches the recipient."""
+
+    code = "recipient_not_found"
+
+
+class RecipientConflict(Conflict):
+    """Several profiles match the recipient, or the details given belong to different people."""
+
+    code = "recipient_conflict"
+
+
+class CleanupPartialFailure(PosternError):
+    """Nothing was sent, and some uploaded files could not be deleted."""
+
+    code, statuses = "cleanup_partial_failure", (500,)
+
+
+class AtomicFailure(PosternError):
+    """An upload or a share failed. Nothing was sent, and every uploaded file was deleted."""
+
+    code, statuses = "atomic_failure", (502,)
+
+
+class DownstreamFailure(PosternError):
+    """A downstream API failed in a way that a retry would not mend."""
+
+    code, statuses = "downstream_failure", (502,)

@@ -1,0 +1,73 @@
+"""What became of the organisation's messages."""
+
+from uuid import UUID
+
+from postern.errors import MessageNotFound
+from postern.gateway.downstream.calls import CallFailed
+from postern.gateway.downstream.messaging import MessagingApi, instant
+from postern.gateway.downstream.profile import ProfileApi
+from postern.gateway.models import EventFilter, LatestEvent, MessageEvent, span
+from postern.gateway.recipients import REFUSED, only
+
+PRIVATE_FIELDS = ("receiverPPSN", "senderPPSN")
+
+
+def latest(
+    profiles: ProfileApi, messaging: MessagingApi, wanted: EventFilter
+) -> tuple[list[LatestEvent], int | None]:
+    recipient_id = wanted.recipient_id
+    if wanted.recipient_email:
+        found = _id_for(profiles, wanted.recipient_email)
+        if not found or recipient_id not in (None, found):
+            return [], 0
+        recipient_id = found
+    start = span(wanted.start_date)[0] if wanted.start_date else None
+    end = span(wanted.end_date)[1] if wanted.end_date else None
+    rows, total = messaging.latest_events(
+        start and start.date(),
+        end and end.date(),
+        recipientId=recipient_id,
+        search=wanted.subject,
+        status=wanted.status,
+        limit=wanted.limit,
+        offset=wanted.offset,
+    )
+    # Downstream's search also matches names and PPSNs, and its dates are whole days.
+    subject = (wanted.subject or "").casefold()
+    return [
+        row
+        for row in rows
+        if subject in row.subject.casefold()
+        and (not start or start <= instant(row.scheduled_at))
+        and (not end or instant(row.scheduled_at) <= end)
+    ], total
+
+
+def _id_for(profiles: ProfileApi, email: str) -> str | None:
+    rows = profiles.with_email(email)
+    if not rows:
+        try:
+            rows = profiles.with_email(email, everywhere=True)
+        except CallFailed as failure:
+            if failure.status not in REFUSED:
+                raise
+    # Someone whose profile is closed still has a history.
+    profile = only([row for row in rows if row.status == "active"] or rows)
+    return profile.id if profile else None
+
+
+def history(messaging: MessagingApi, message_id: str) -> list[MessageEvent]:
+    not_found = MessageNotFound("Your organisation has no message with this id.")
+    try:
+        events = messaging.history(str(UUID(message_id.strip())))
+    except ValueError:
+        raise not_found from None
+    except CallFailed as failure:
+        if failure.status == 404:
+            raise not_found from None
+        raise
+    if not events:
+        raise not_found
+    for event in events:
+        event.data = {name: value for name, value in event.data.items() if name not in PRIVATE_FIELDS}
+    return events

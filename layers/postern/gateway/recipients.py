@@ -1,0 +1,130 @@
+"""From what the caller typed to exactly one citizen. Any doubt is an error, never a guess."""
+
+from collections.abc import Iterable
+
+from postern.errors import Forbidden, InvalidRequest
+from postern.gateway.downstream.calls import CallFailed
+from postern.gateway.downstream.profile import Profile, ProfileApi
+from postern.gateway.errors import DownstreamFailure, RecipientConflict, RecipientNotFound
+from postern.gateway.models import EmailRecipient, IdentityRecipient
+
+ADMIN_SCOPE = "profile:user.admin:read"
+# The profile API answers either for a missing scope.
+REFUSED = (401, 403)
+MAX_CANDIDATES = 10
+
+
+def resolve(profiles: ProfileApi, recipient: EmailRecipient | IdentityRecipient) -> str:
+    """The id of the recipient's profile, which is then related to the caller's organisation."""
+    if isinstance(recipient, IdentityRecipient):
+        return _by_identity(profiles, recipient)
+    if profile := only(_active(profiles.with_email(recipient.email))):
+        # Search rows never carry the date of birth.
+        _check_details(recipient, _fetch(profiles, profile.id) if recipient.date_of_birth else profile)
+        return profile.id
+    return _relate(profiles, recipient)
+
+
+def only(rows: Iterable[Profile]) -> Profile | None:
+    """The one person in the rows, who may appear once for each organisation that knows them."""
+    people = {row.id: row for row in rows}
+    if len(people) > 1:
+        raise _several(len(people))
+    return next(iter(people.values()), None)
+
+
+def _active(rows: Iterable[Profile]) -> list[Profile]:
+    return [row for row in rows if row.status == "active"]
+
+
+def _several(count: int) -> RecipientConflict:
+    message = "Several profiles match the recipient, so nothing was sent."
+    return RecipientConflict(message, {"matchedProfiles": count})
+
+
+def _fetch(profiles: ProfileApi, profile_id: str, *, private: bool = False) -> Profile:
+    if profile := profiles.get(profile_id, private=private):
+        return profile
+    raise RecipientNotFound("The recipient's profile no longer exists.")
+
+
+def _check_details(recipient: EmailRecipient, *records: Profile) -> None:
+    for record in records:
+        for field, given, held in (
+            ("ppsn", recipient.ppsn, record.ppsn),
+            ("dateOfBirth", recipient.date_of_birth, record.date_of_birth),
+        ):
+            if given and held and str(given) != held:
+                raise RecipientConflict(
+                    f"The profile with this e-mail address has a different {field}, so nothing was sent.",
+                    {"field": f"recipient.{field}"},
+                )
+
+
+def _relate(profiles: ProfileApi, recipient: EmailRecipient) -> str:
+    try:
+        rows = _active(profiles.with_email(recipient.email, everywhere=True))
+    except CallFailed as failure:
+        if failure.status not in REFUSED:
+            raise
+        raise RecipientNotFound(
+            "Your organisation has no active profile with this e-mail address. Without the admin scope "
+            f"{ADMIN_SCOPE}, a token cannot look further or create a relationship.",
+            {"requiredScope": ADMIN_SCOPE},
+        ) from None
+    if not (found := only(rows)):
+        raise RecipientNotFound("No active profile has this e-mail address.")
+    profile = _fetch(profiles, found.id)
+    own = [profiles.get(found.id, private=True)] if recipient.ppsn or recipient.date_of_birth else []
+    _check_details(recipient, profile, *rows, *filter(None, own))
+    if profile.details:
+        # Related already, under another address. An import would overwrite that record.
+        return profile.id
+    if profile.address != recipient.email:
+        # An import matches on the account's address alone: this one would open a second account.
+        raise RecipientConflict(
+            "Another organisation knows someone by this address, but it is not their account's. "
+            "A relationship can be created only with the address that they sign in with.",
+            {"field": "recipient.email"},
+        )
+    profiles.relate(recipient)
+    if not _fetch(profiles, profile.id).details:
+        raise DownstreamFailure(
+            "The profile API took the relationship but does not show it. Nothing was sent."
+        )
+    return profile.id
+
+
+def _by_identity(profiles: ProfileApi, recipient: IdentityRecipient) -> str:
+    try:
+        candidates = {row.id for row in _active(profiles.with_ppsn(recipient.ppsn))}
+    except CallFailed as failure:
+        if failure.status != 403:
+            raise
+        raise Forbidden(
+            f"Without the admin scope {ADMIN_SCOPE}, a token cannot find people by PPSN. "
+            "Name the recipient by e-mail address instead.",
+            {"requiredScope": ADMIN_SCOPE},
+        ) from None
+    if len(candidates) > MAX_CANDIDATES:
+        raise _several(len(candidates))
+    known = filter(None, map(profiles.get, sorted(candidates)))
+    profile = only(profile for profile in known if _has_identity(profiles, profile, recipient))
+    if not profile:
+        raise RecipientNotFound("No active profile has this PPSN and date of birth.")
+    if not profile.details:
+        needed = "is needed to create a relationship between this person and your organisation"
+        raise InvalidRequest.of(
+            *((f"recipient.{field}", needed) for field in ("email", "firstName", "lastName"))
+        )
+    return profile.id
+
+
+def _has_identity(profiles: ProfileApi, profile: Profile, recipient: IdentityRecipient) -> bool:
+    # The search also reads other organisations' records, which may disagree with ours.
+    if profile.ppsn not in ("", recipient.ppsn):
+        return False
+    record = profile if profile.date_of_birth else profiles.get(profile.id, private=True)
+    if not record or record.ppsn not in ("", recipient.ppsn):
+        return False
+    return record.date_of_birth == str(recipient.date_of_birth)

@@ -1,0 +1,71 @@
+from postern.errors import Forbidden, MessageNotFound
+from postern.gateway import errors
+from postern.gateway.models import EventFilter, LatestEvent, MessageEvent, NewMessage, SentMessage
+from postern.gateway.service import Gateway
+from postern.web.request import Request
+from postern.web.response import Link, Links, ListMetadata, Page
+from postern.web.routes import Access, Routes
+
+routes = Routes("Gateway", Access.ORGANISATION)
+
+DOWNSTREAM_ERRORS = (Forbidden, errors.DownstreamFailure)
+
+
+@routes.on(
+    "POST",
+    "/v1/messages",
+    status=201,
+    outcome="message_created",
+    forms=True,
+    idempotent=True,
+    errors=(
+        *DOWNSTREAM_ERRORS,
+        errors.AttachmentRejected,
+        errors.RecipientNotFound,
+        errors.RecipientConflict,
+        errors.CleanupPartialFailure,
+        errors.AtomicFailure,
+    ),
+)
+def send_message(gateway: Gateway, request: Request, body: NewMessage) -> SentMessage:
+    """Send a citizen a message
+
+    An error means that nothing was sent, unless its `details.outcome` is `unknown`.
+    """
+    return gateway.send(request, body)
+
+
+@routes.on(
+    "GET", "/v1/messages/events", outcome="events_list", errors=(*DOWNSTREAM_ERRORS, errors.RecipientConflict)
+)
+def list_latest_events(gateway: Gateway, request: Request, query: EventFilter) -> Page[LatestEvent]:
+    """List each message's latest event
+
+    `totalCount` is the messaging API's own. With `subject`, or a time of day, it can exceed the rows shown.
+    """
+    rows, total = gateway.latest_events(request, query)
+    limit, offset = query.limit, query.offset
+    last = max(0, (total or 0) - 1) // limit * limit
+    has_next = len(rows) == limit if total is None else offset + limit < total
+
+    def at(start: int) -> Link:
+        return Link(href=request.link(limit=limit, offset=start))
+
+    links = Links(
+        first=at(0),
+        previous=at(max(0, min(offset - limit, last))) if offset else None,
+        next=at(offset + limit) if has_next else None,
+        last=at(last),
+    )
+    return Page(rows, ListMetadata(total_count=total, links=links))
+
+
+@routes.on(
+    "GET",
+    "/v1/messages/{message_id}/events",
+    outcome="history_list",
+    errors=(*DOWNSTREAM_ERRORS, MessageNotFound),
+)
+def get_message_history(gateway: Gateway, request: Request, message_id: str) -> Page[MessageEvent]:
+    """List a message's events, oldest first"""
+    return Page.whole(gateway.history(request, message_id))
