@@ -23,16 +23,7 @@ from urllib3 import HTTPResponse
 from postern_local.sandbox.cloud.calls import AwsCall, AwsError, Document
 from postern_local.sandbox.cloud.router import Router
 from postern_local.sandbox.cloud.shapes import NATIVE, conform, error_fields
-from postern_local.sandbox.cloud.wire import HttpRequest, s3_error_reply
-
-# SQS still reports the codes of its older protocol, and names the error's shape beside them.
-SQS_LEGACY_CODES = {
-    "BatchEntryIdsNotDistinct": "AWS.SimpleQueueService.BatchEntryIdsNotDistinct",
-    "EmptyBatchRequest": "AWS.SimpleQueueService.EmptyBatchRequest",
-    "QueueDoesNotExist": "AWS.SimpleQueueService.NonExistentQueue",
-    "QueueNameExists": "QueueAlreadyExists",
-    "TooManyEntriesInBatchRequest": "AWS.SimpleQueueService.TooManyEntriesInBatchRequest",
-}
+from postern_local.sandbox.cloud.wire import SQS_LEGACY_CODES, HttpRequest, s3_error_reply
 
 _call_on_the_wire: ContextVar[AwsCall] = ContextVar("call_on_the_wire")
 

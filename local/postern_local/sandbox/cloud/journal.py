@@ -19,7 +19,8 @@ that stand or fall together. A null value removes its key. Bytes are `{"$bytes":
 
 A start repeats the setup calls and loads the rest. It drops an unfinished last line, which was never
 answered, and refuses any other damage. The file is rewritten with only the live keys at each start, and
-whenever it has doubled. Lines are handed to the kernel, not synced: they outlive the process, not a power cut.
+whenever it has doubled, from 8 MiB up. Lines are handed to the kernel, not synced: they outlive the process,
+not a power cut. Not kept: unfinished multipart uploads, object ACLs and locks, and the list of move tasks.
 """
 
 import json

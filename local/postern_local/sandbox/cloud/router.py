@@ -58,7 +58,8 @@ class Router:
         return self.intercept(call, answer)
 
     def call_s3(self, call: AwsCall, request: HttpRequest) -> HttpReply:
-        return self.intercept(call, partial(self.emulator("s3").respond, call.operation, request))
+        reply: HttpReply = self.intercept(call, partial(self.emulator("s3").respond, call.operation, request))
+        return reply
 
     def intercept(self, call: AwsCall, answer: Callable[[], T]) -> T:
         for interceptor in self._interceptors()[::-1]:

@@ -3,17 +3,18 @@
 import json
 from urllib.parse import urlsplit
 
+from botocore.exceptions import ParamValidationError
 from botocore.model import OperationNotFoundError
+from botocore.validate import validate_parameters
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Receive, Scope, Send
 
 from postern_local.sandbox.cloud.calls import AwsCall, AwsError, unsupported
-from postern_local.sandbox.cloud.clients import SQS_LEGACY_CODES
 from postern_local.sandbox.cloud.router import Router
 from postern_local.sandbox.cloud.s3_endpoint import answer_s3
 from postern_local.sandbox.cloud.shapes import FROM_JSON, TO_JSON, conform, error_fields, service_model
-from postern_local.sandbox.cloud.wire import HttpReply, HttpRequest, s3_error_reply
+from postern_local.sandbox.cloud.wire import SQS_LEGACY_CODES, HttpReply, HttpRequest, s3_error_reply
 
 MAX_BODY_BYTES = 128 << 20
 
@@ -84,9 +85,11 @@ def _answer_json(router: Router, request: HttpRequest) -> HttpReply:
     try:
         shapes = model.operation_model(operation)
         params = conform(json.loads(request.body), shapes.input_shape, FROM_JSON)
+        if shapes.input_shape is not None:
+            validate_parameters(params, shapes.input_shape)
     except OperationNotFoundError:
         return _json_error(unsupported(service, operation), {})
-    except (ValueError, TypeError, AttributeError, RecursionError):
+    except (ParamValidationError, ValueError, TypeError, AttributeError, RecursionError):
         return _json_error(AwsError("SerializationException", f"The body is not a {operation} request."), {})
     try:
         reply = router.call_emulator(AwsCall(service, operation, params), conform(params, shapes.input_shape))

@@ -57,7 +57,7 @@ def conform(value: Any, shape: Any, scalars: Scalars = NATIVE) -> Any:
     return scalars[kind](value) if kind in scalars else value
 
 
-def error_fields(model: ServiceModel, code: str, fields: dict[str, Any], scalars: Scalars) -> dict[str, Any]:
+def error_fields(model: Any, code: str, fields: dict[str, Any], scalars: Scalars) -> dict[str, Any]:
     """The members of an error that its shape allows."""
     conformed: dict[str, Any] = conform(fields, model.shape_for_error_code(code), scalars)
     return conformed

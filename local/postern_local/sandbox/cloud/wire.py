@@ -5,6 +5,17 @@ from xml.sax.saxutils import escape
 
 from postern_local.sandbox.cloud.calls import AwsError
 
+# SQS still reports the codes of its older protocol, and names the error's shape beside them.
+SQS_LEGACY_CODES = {
+    "BatchEntryIdsNotDistinct": "AWS.SimpleQueueService.BatchEntryIdsNotDistinct",
+    "BatchRequestTooLong": "AWS.SimpleQueueService.BatchRequestTooLong",
+    "EmptyBatchRequest": "AWS.SimpleQueueService.EmptyBatchRequest",
+    "InvalidBatchEntryId": "AWS.SimpleQueueService.InvalidBatchEntryId",
+    "TooManyEntriesInBatchRequest": "AWS.SimpleQueueService.TooManyEntriesInBatchRequest",
+    "QueueDoesNotExist": "AWS.SimpleQueueService.NonExistentQueue",
+    "QueueNameExists": "QueueAlreadyExists",
+}
+
 
 @dataclass(frozen=True, slots=True)
 class HttpRequest:

@@ -1,8 +1,11 @@
 """What the emulators share."""
 
 import json
+from collections import deque
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any
+from unittest.mock import patch
 
 from botocore import xform_name
 from moto.core.exceptions import JsonRESTError, ServiceException
@@ -17,6 +20,12 @@ _READS = ("BatchGet", "Describe", "Get", "Head", "List", "Query", "Scan", "Trans
 
 def is_read(operation: str) -> bool:
     return operation.startswith(_READS)
+
+
+def forget_instances(cleanup: ExitStack, *models: type) -> None:
+    """moto lists every model it ever made, for its dashboard, and so would never free one."""
+    for model in models:
+        cleanup.enter_context(patch.object(model, "instances_tracked", deque(maxlen=0)))
 
 
 def run(handler: BaseResponse, operation: str, params: Document) -> Document:

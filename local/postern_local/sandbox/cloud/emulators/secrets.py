@@ -8,7 +8,7 @@ from moto.secretsmanager.models import FakeSecret, SecretsManagerBackend
 from moto.secretsmanager.responses import SecretsManagerResponse
 
 from postern_local.sandbox.cloud.calls import ACCOUNT, REGION, Document, unsupported
-from postern_local.sandbox.cloud.emulators.base import is_read, run
+from postern_local.sandbox.cloud.emulators.base import forget_instances, is_read, run
 from postern_local.sandbox.cloud.journal import Journal
 
 
@@ -17,15 +17,17 @@ class _Handler(SecretsManagerResponse):
 
 
 class Secrets:
-    def __init__(self, _endpoint_url: str, journal: Journal, _cleanup: ExitStack) -> None:
+    def __init__(self, _endpoint_url: str, journal: Journal, cleanup: ExitStack) -> None:
+        forget_instances(cleanup, FakeSecret)
         self._journal = journal
         self._lock = Lock()
         self._handler = _Handler()
         self._handler.backend = SecretsManagerBackend(REGION, ACCOUNT)
         self._secrets = self._handler.backend.secrets
         for (name,), state in journal.read("secretsmanager", "secret"):
-            self._secrets[name] = object.__new__(FakeSecret)
-            vars(self._secrets[name]).update(state)
+            secret = object.__new__(FakeSecret)
+            vars(secret).update(state)
+            self._secrets[name] = secret
 
     def call(self, operation: str, params: Document) -> Document:
         if operation == "ReplicateSecretToRegions" or "AddReplicaRegions" in params:
