@@ -31,6 +31,14 @@ def test_text_survives_a_wrong_or_unknown_charset(label, codec, text):
     assert parse(part(f"text/plain; charset={label}", text.encode(codec))).text == text
 
 
+def test_guesses_are_noted():
+    [defect] = parse(mail("Subject: x", body="Привет".encode("cp1251"))).defects
+    assert "letters may be wrong" in defect
+    assert parse(part("text/plain; charset=cp1251", "Привет".encode("cp1251"))).defects == ()
+    assert parse(mail("Subject: x", body="Привет")).defects == ()
+    assert parse(b"").defects == ("there are no header fields",)
+
+
 def test_one_damaged_byte_costs_one_character():
     assert parse(part("text/plain; charset=utf-8", "éé".encode() + b"\xff\0")).text == "éé\ufffd"
     assert parse(part("text/plain; charset=latin1", b"\xe9\x81")).text == "é\ufffd"

@@ -40,7 +40,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 def decode_text(data: bytes, label: str | None = None) -> str:
     """A BOM outranks the label, and so does valid UTF-8 where the label is a single-byte charset."""
-    codec = bom_codec(data) or (_codec(label[:40]) if label else None)
+    codec = bom_codec(data) or _codec(label)
     if codec is None and b"\x1b$B" in data:
         codec = "iso2022_jp_ext"
     preferred = "utf-8" if codec is None or codec.startswith(_SINGLE_BYTE) else codec
@@ -53,6 +53,17 @@ def decode_text(data: bytes, label: str | None = None) -> str:
         with suppress(ValueError, RuntimeError):
             return storable(data.decode(codec, "replace"))
     return storable(_damaged_utf8_or_western(data))
+
+
+def is_guesswork(data: bytes, label: str | None) -> bool:
+    """Neither the label nor the bytes themselves say how to read them."""
+    if data.isascii() or bom_codec(data) or _codec(label) not in (None, "utf-8"):
+        return False
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return True
+    return False
 
 
 def bom_codec(data: bytes) -> str | None:
@@ -77,9 +88,12 @@ def _decode_single_bytes(data: bytes, codec: str) -> str:
     return codecs.charmap_decode(data, "strict", bytes(range(256)).decode(codec, "replace"))[0]
 
 
+def _codec(label: str | None) -> str | None:
+    return _look_up(label[:40].strip("\"' \t").lower().removeprefix("x-")) if label else None
+
+
 @lru_cache(maxsize=256)
-def _codec(label: str) -> str | None:
-    label = label.strip("\"' \t").lower().removeprefix("x-")
+def _look_up(label: str) -> str | None:
     try:
         name = codecs.lookup(_LABELS.get(label, label)).name
         if name in _UNINFORMATIVE:

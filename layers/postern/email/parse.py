@@ -3,7 +3,7 @@
 import re
 
 from .addresses import read_addresses
-from .charsets import decode_text
+from .charsets import decode_text, is_guesswork
 from .fields import as_wire_bytes
 from .html_text import html_to_text
 from .mime import FORWARDED_HEADER, MimeTree, Part
@@ -19,13 +19,15 @@ _META_CHARSET = re.compile(rb"""<meta[^<>]+charset=["']?([\w-]+)""", re.IGNORECA
 def parse(raw: bytes, *, max_depth: int = 30, max_parts: int = 1000) -> ParsedMail:
     tree = MimeTree(as_wire_bytes(raw), max_depth=max_depth, max_parts=max_parts)
     header = tree.header
+    if not header.fields:
+        tree.defects.append("there are no header fields")
     bodies: list[tuple[Part, str]] = []
     attachments: list[Attachment] = []
     for part in tree.parts:
         if attachment := _as_attachment(part, follows_body=bool(bodies)):
             attachments.append(attachment)
         else:
-            bodies.append((part, _decoded(part)))
+            bodies.append((part, _decoded(part, tree.defects)))
     markup = [text for part, text in bodies if part.content_type == "text/html"]
 
     def addresses(name: str) -> tuple[Address, ...]:
@@ -70,7 +72,7 @@ def _as_attachment(part: Part, *, follows_body: bool) -> Attachment | None:
     return Attachment(filename, part.content_type, part.content, content_id, inline)
 
 
-def _decoded(part: Part) -> str:
+def _decoded(part: Part, defects: list[str]) -> str:
     if part.content_type == FORWARDED_HEADER:
         shown = ((name, part.header.get(name.lower())) for name in _FORWARDED_FIELDS)
         lines = (f"{name}: {decode_words(value)}\n" for name, value in shown if value)
@@ -82,6 +84,8 @@ def _decoded(part: Part) -> str:
         and (meta := _META_CHARSET.search(part.content[:2048]))
     ):
         charset = meta[1].decode()
+    if is_guesswork(part.content, charset):
+        defects.append("the text is not UTF-8 and names no other known charset, so letters may be wrong")
     text = decode_text(part.content, charset).replace("\r\n", "\n")
     if part.parameters.get("format", "").lower() == "flowed" and len(text) <= _MAX_FLOWED_TEXT:
         return _unflowed(text, delete_space=part.parameters.get("delsp", "").lower() == "yes")

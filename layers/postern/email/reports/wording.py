@@ -74,8 +74,8 @@ DELIVERED = _any_of(r"(?:was|been) successfully (?:delivered|relayed)|successful
 # Where the server's notice ends and its copy of the mail begins.
 RETURNED_COPY = _any_of(
     r"(?:received|return-path|dkim-signature|mime-version):",
-    r"[-=\s]{0,80}(?:the )?(?:original|returned|unsent|undelivered|forwarded) (?:e?mail|message)(?: headers?)?"
-    r"(?: (?:is|as))?(?: follow\w{0,3})?[-=:.\s]{0,80}$",
+    r"[-=\t\x20]{0,80}+(?:the )?(?:original|returned|unsent|undelivered|forwarded) (?:e?mail|message)"
+    r"(?: headers?)?(?: (?:is|as))?(?: follow\w{0,3})?[-=:.\s]{0,80}$",
     r".{0,40}(?:is a copy of (?:the|your)|headers? of the original)",
     prefix=r"^[^\S\n]{0,9}",
 )
