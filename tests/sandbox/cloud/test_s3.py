@@ -2,6 +2,7 @@ import io
 import os
 
 import pytest
+from botocore.config import Config
 from botocore.exceptions import ClientError
 
 from tests.sandbox.cloud.resources import BUCKET, race, refused, steps
@@ -44,6 +45,16 @@ def test_missing_things_are_named(s3, path):
         s3.get_object(Bucket=BUCKET, Key="k")
     with refused("404"):
         s3.head_object(Bucket=BUCKET, Key="k")
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_client_that_prefers_virtual_hosts_reaches_the_same_bucket(s3, connect, host):
+    virtual = connect(
+        "s3", endpoint_url=f"http://{host}:9", config=Config(s3={"addressing_style": "virtual"})
+    )
+    s3.put_object(Bucket=BUCKET, Key="k", Body=b"x")
+    assert virtual.get_object(Bucket=BUCKET, Key="k")["Body"].read() == b"x"
+    assert virtual.list_objects_v2(Bucket=BUCKET)["KeyCount"] == 1
 
 
 def test_copies_delete_markers_and_multipart_uploads(s3):

@@ -1,5 +1,6 @@
-from collections.abc import Callable
-from contextlib import ExitStack
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from threading import Lock
 from typing import Self
@@ -15,6 +16,18 @@ from postern_local.sandbox.cloud.router import Router
 from postern_local.sandbox.cloud.server import Server
 
 _one_per_process = Lock()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A restore makes millions of objects and no garbage: collecting meanwhile only slows it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Cloud:
@@ -56,8 +69,9 @@ class Cloud:
             stack.enter_context(fake_account(self.endpoint_url))
             emulators = stack.enter_context(ExitStack())
             router = Router(self.endpoint_url, journal, emulators, lambda: self.interceptors, self._served)
-            for service in journal.services():
-                router.emulator(service)
+            with _collector_paused():
+                for service in journal.services():
+                    router.emulator(service)
             stack.enter_context(answer_clients(router))
             self._server.router = router
             stack.callback(setattr, self._server, "router", None)

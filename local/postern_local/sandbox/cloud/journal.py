@@ -7,8 +7,9 @@ The data folder, format 1:
     aws/journal     one line per answered write
     aws/bodies/ID   one S3 body above 4 KiB, written before the line that names it
 
-A line is `CRC JSON`: eight hex digits of the JSON's CRC-32, a space, and a list of `[key, value]` changes
-that stand or fall together. A null value removes its key. Bytes are `{"$bytes": BASE64}`. The keys:
+A line is `CRC JSON`: eight hex digits of the JSON's CRC-32, a space, and an ASCII list of `[key, value]`
+changes that stand or fall together. A null value removes its key. Bytes are `{"$bytes": BASE64}`.
+The keys:
 
     [SERVICE, "setup", N]                        the Nth call that made or altered a table, bucket or queue
     ["dynamodb", "item", TABLE, KEY...]          an item's attributes
@@ -86,7 +87,7 @@ class FileJournal(Journal):
     def read(self, service: str, kind: str) -> Iterator[Change]:
         with self._lock:
             found = [(key[2:], change) for key, change in self._live.items() if key[:2] == (service, kind)]
-        return ((key, _decode(change.decode())[1]) for key, change in found)
+        return ((key, _decode(change)[1]) for key, change in found)
 
     def write(self, changes: Iterable[Change]) -> None:
         encoded = [(key, value, _encode((key, value)).encode()) for key, value in changes]
@@ -134,8 +135,11 @@ class FileJournal(Journal):
                     break
                 if line[:8] != b"%08x" % zlib.crc32(line[9:-1]):
                     raise DataFolderError(f"{self._path} is damaged at line {number}.")
-                for key, value in _decode(line[9:].decode()):
-                    self._apply(tuple(key), value, _encode((key, value)).encode())
+                record, start = line.decode(), len("01234567 [")
+                while start < len(record) - 1:
+                    (key, value), end = _PLAIN.raw_decode(record, start)
+                    self._apply(tuple(key), value, line[start:end])
+                    start = end + 1
 
     def _apply(self, key: Key, value: Any, encoded: bytes) -> None:
         if value is None:
@@ -181,5 +185,10 @@ def _untag_bytes(members: dict[str, Any]) -> Any:
     return b64decode(tagged) if isinstance(tagged, str) and len(members) == 1 else members
 
 
+def _decode(change: bytes) -> Any:
+    return (_TAGGED if b'"$bytes"' in change else _PLAIN).decode(change.decode())
+
+
 _encode = json.JSONEncoder(separators=(",", ":"), default=_tag_bytes).encode
-_decode = json.JSONDecoder(object_hook=_untag_bytes).decode
+_PLAIN = json.JSONDecoder()
+_TAGGED = json.JSONDecoder(object_hook=_untag_bytes)

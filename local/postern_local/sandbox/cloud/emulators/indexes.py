@@ -57,7 +57,9 @@ class Index:
 
     def holds(self, item: Item) -> bool:
         attrs = item.attrs
-        return all(name in attrs and attrs[name].type == kind for name, kind in self._types.items())
+        return self._hash[0] in attrs and all(
+            name in attrs and attrs[name].type == kind for name, kind in self._types.items()
+        )
 
     def replace(self, key: Key, before: Item | None, after: Item | None) -> None:
         old, new = self._place(key, before), self._place(key, after)

@@ -13,6 +13,8 @@ MAX_ITEM_BYTES = 400 * 1024
 
 _project_paths = Item.project
 _size_of_any = DynamoType.size
+_init_any = DynamoType.__init__
+_cast_any = vars(DynamoType)["cast_value"].fget
 
 
 def patch_moto(cleanup: ExitStack) -> None:
@@ -22,6 +24,8 @@ def patch_moto(cleanup: ExitStack) -> None:
     cleanup.enter_context(patch.object(Item, "__deepcopy__", copy_item))
     cleanup.enter_context(patch.object(Item, "project", _project))
     cleanup.enter_context(patch.object(DynamoType, "size", _size))
+    cleanup.enter_context(patch.object(DynamoType, "__init__", _init))
+    cleanup.enter_context(patch.object(DynamoType, "cast_value", property(_cast)))
     cleanup.enter_context(patch("moto.dynamodb.responses.dynamo_to_dict", _plain))
 
 
@@ -48,6 +52,18 @@ def _project(item: Item, paths: list[list[str]]) -> Item:
     if any(len(path) > 1 or "[" in path[0] for path in paths):
         return _project_paths(item, paths)
     return _with_attrs(item, {name: item.attrs[name] for (name,) in paths if name in item.attrs})
+
+
+# Nearly every value is a string, and moto asks whether it is anything else first.
+def _init(value: DynamoType, source: Any) -> None:
+    if type(source) is dict and "S" in source:
+        value.type, value.value = "S", source["S"]
+    else:
+        _init_any(value, source)
+
+
+def _cast(value: DynamoType) -> Any:
+    return value.value if value.type == "S" else _cast_any(value)
 
 
 def _size(value: DynamoType) -> int:

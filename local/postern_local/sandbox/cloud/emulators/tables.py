@@ -65,7 +65,10 @@ class IndexedTable(Table):
                 index.replace(key, None, item)
 
     def load(self, attributes: Document) -> None:
-        self.put_item(attributes)
+        """Take back an item that passed its checks when it was written."""
+        hash_key, *range_key = (DynamoType(attributes[name]) for name in self.table_key_attrs)
+        item = Item(hash_key, range_key[0] if range_key else None, attributes)
+        self._undo.write(self, _key(item.hash_key, item.range_key), item)
         self._undo.commit()
 
     def set_row(self, key: Key, item: Item | None) -> None:
