@@ -86,6 +86,10 @@ def count(name: str, value: int = 1) -> None:
     _emit(name, MetricUnit.Count, value)
 
 
+def seconds(name: str, value: float) -> None:
+    _emit(name, MetricUnit.Seconds, value)
+
+
 def duration(name: str, seconds: float) -> None:
     _emit(name, MetricUnit.Milliseconds, round(seconds * 1000, 2))
 

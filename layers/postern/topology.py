@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 TTL_ATTRIBUTE = "expiresAt"
+EVENT_SOURCE = "postern"
+# Where SES's receipt rule writes, in the `received` bucket.
+RECEIVED_PREFIX = "ses/"
 
 
 @dataclass(frozen=True)
@@ -24,21 +27,61 @@ class FunctionSpec:
     every_minutes: int | None = None
 
 
+@dataclass(frozen=True)
+class QueueSpec:
+    """Each has a dead-letter queue, and its function reports partial batch failures."""
+
+    consumer: str
+    batch_size: int
+    url_setting: str
+    max_receives: int = 10
+
+    @property
+    def visibility_seconds(self) -> int:
+        return 6 * FUNCTIONS[self.consumer].timeout_seconds
+
+
+def dead_letter_queue(queue: str) -> str:
+    return f"{queue}_dead_letters"
+
+
 def _under(*prefixes: str) -> tuple[str, ...]:
     return tuple(path for prefix in prefixes for path in (prefix, f"{prefix.rstrip('/')}/{{proxy+}}"))
 
 
 TABLES: Mapping[str, TableSpec] = {
     "gateway": TableSpec("gateway_table"),
+    "mail": TableSpec("mail_table", ("folder", "pending", "scope", "thread", "due")),
 }
 
 # Each bucket, and the setting that names it.
 BUCKETS: Mapping[str, str] = {
     "uploads": "uploads_bucket",
+    "mail": "mail_bucket",
+    "received": "received_bucket",
 }
+
+QUEUES: Mapping[str, QueueSpec] = {
+    "delivery": QueueSpec("delivery", 2, "delivery_queue_url"),
+    "refusal_reports": QueueSpec("refusal_reports", 10, "refusal_reports_queue_url"),
+    "ses_events": QueueSpec("ses_events", 10, "ses_events_queue_url"),
+}
+
+# Where Lambda puts an SES event once its retries are spent.
+SES_FAILURE_QUEUE = "ses_inbound_failures"
 
 FUNCTIONS: Mapping[str, FunctionSpec] = {
     "site": FunctionSpec(15, 512, _under("/")),
     "gateway": FunctionSpec(29, 1024, (*_under("/v1/messages"), "/v1/uploads")),
+    "admin": FunctionSpec(
+        15, 512, (*_under("/v1/domains", "/v1/subdomains", "/v1/chaos-addresses"), "/v1/smtp-codes", "/v1/me")
+    ),
+    "mailbox": FunctionSpec(29, 1024, _under("/v1/mailboxes")),
+    "hooks": FunctionSpec(29, 1024, ("/v1/webhooks/{proxy+}", "/v1/federation/{proxy+}")),
+    "ses_inbound": FunctionSpec(120, 1536),
+    "refusal_reports": FunctionSpec(60, 256),
+    "delivery": FunctionSpec(240, 1536),
+    "ses_events": FunctionSpec(30, 512),
+    "sweep": FunctionSpec(50, 512, every_minutes=1),
     "cleanup_rate": FunctionSpec(30, 256, every_minutes=5),
 }

@@ -64,5 +64,13 @@ def is_within(domain: str, parent: str) -> bool:
     return domain == parent or domain.endswith("." + parent)
 
 
+def _own_local_part(value: str) -> str:
+    if "+" in value.partition("@")[0] or not value.isascii():
+        raise ValueError("must be ASCII and have no +, which starts a tag")
+    return value
+
+
 DomainName = Annotated[str, AfterValidator(clean_domain), Field(examples=["example.test"])]
 EmailAddress = Annotated[str, AfterValidator(clean_address), Field(examples=["name@example.com"])]
+OwnLocalPart = Annotated[str, AfterValidator(clean_local_part), AfterValidator(_own_local_part)]
+OwnAddress = Annotated[EmailAddress, AfterValidator(_own_local_part)]

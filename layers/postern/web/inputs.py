@@ -2,7 +2,7 @@
 
 import json
 from email.message import Message
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import from_json
@@ -35,6 +35,8 @@ def read_body(request: Request, model: type[M], *, forms: bool) -> M:
     headers["content-type"] = request.headers.get("content-type", "")
     if forms and headers.get_content_type() == "multipart/form-data":
         return _read_form(request, model)
+    if not request.body and not any(field.is_required() for field in model.model_fields.values()):
+        return model()
     try:
         given = parse_json(decode_text(request.body, headers.get_content_charset()))
     except ValueError as error:
@@ -92,9 +94,10 @@ def _read_form(request: Request, model: type[M]) -> M:
                 fields.setdefault(name, []).append(text)
             except ValueError as error:
                 problems.append((name, str(error)))
+    lists = {field.alias for field in model.model_fields.values() if get_origin(field.annotation) is list}
     given = {}
     for name, values in fields.items():
-        if name in ("attachments", "uploadIds"):
+        if name in lists:
             given[name] = values
         else:
             given[name] = values[0]

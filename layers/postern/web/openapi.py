@@ -82,7 +82,7 @@ def _operation(route: Route, path: str, schemas: _Schemas) -> Json:
             form = schemas.definition(model)
             form["properties"] = form["properties"] | {"attachments": {"type": "array", "items": BINARY}}
             content["multipart/form-data"] = {"schema": form}
-        operation["requestBody"] = {"required": True, "content": content}
+        operation["requestBody"] = {"required": "required" in schemas.definition(model), "content": content}
     return operation
 
 

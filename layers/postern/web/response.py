@@ -78,7 +78,9 @@ class Response:
         )
 
     def to_lambda(self, headers: dict[str, str]) -> dict[str, Any]:
-        is_binary = self.content_type != JSON
+        is_file = self.content_type != JSON or "Content-Disposition" in self.headers
+        # Escaping JSON inside Lambda's JSON can double its size; base64 adds only a third.
+        is_binary = is_file or len(self.body) > 1_000_000
         return {
             "statusCode": self.status,
             "headers": {"Content-Type": self.content_type, **SAFE_HEADERS, **self.headers, **headers},

@@ -56,9 +56,9 @@ class Route:
 
 
 class Routes(list[Route]):
-    def __init__(self, tag: str, access: Access = Access.TOKEN) -> None:
+    def __init__(self, tag: str, access: Access = Access.TOKEN, **defaults: Any) -> None:
         super().__init__()
-        self._defaults: dict[str, Any] = {"tag": tag, "access": access}
+        self._defaults: dict[str, Any] = {"tag": tag, "access": access, **defaults}
 
     def on(self, method: str, path: str, **options: Any) -> Callable[[F], F]:
         def register(function: F) -> F:

@@ -1,0 +1,1 @@
+"""Addresses that refuse mail on purpose, with a chosen SMTP error."""

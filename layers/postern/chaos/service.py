@@ -1,0 +1,169 @@
+"""Managing chaos addresses. Every change is conditional on the revision that it was based on."""
+
+from collections.abc import Callable
+
+from postern import clock
+from postern.aws.clients import Aws
+from postern.aws.items import IS_NEW, Delete, Item, Key, Put, Update, Write
+from postern.aws.table import ConditionFailed, Query, contention_pauses
+from postern.chaos import audit
+from postern.chaos.models import AuditType, Behaviour, BehaviourChanges, ChaosAddress, Immutable, chaos_key
+from postern.domains.models import Role
+from postern.domains.service import Domains
+from postern.errors import Conflict, InvalidRequest, NotFound
+from postern.ids import random_id
+from postern.storage import mail_table
+from postern.typed.addresses import MAX_ADDRESS
+from postern.web.inputs import validate
+from postern.web.tokens import Caller
+
+UNCHANGED = "#id = :id AND #revision = :revision"
+UNUSED = f"{UNCHANGED} AND #totalReceived = :none"
+BEHAVIOUR = [field.alias or name for name, field in Behaviour.model_fields.items()]
+
+Plan = Callable[[Item], tuple[Item, list[Write]]]
+
+
+def _pointer_key(chaos_id: str) -> Key:
+    return Key(audit.partition(chaos_id), "ADDRESS")
+
+
+def _as_seen(item: Item) -> Item:
+    return {"id": item["id"], "revision": item["revision"], "none": 0}
+
+
+def _placed(item: Item) -> list[Write]:
+    """The writes that put an address under a name which must be free."""
+    if len(f"{item['localPart']}@{item['subdomain']}") > MAX_ADDRESS:
+        raise InvalidRequest.of(("localPart", f"makes the address longer than {MAX_ADDRESS} characters"))
+    name = {"subdomain": item["subdomain"], "localPart": item["localPart"]}
+    key = chaos_key(item["subdomain"], item["localPart"])
+    return [Put(key, item, condition=IS_NEW), Put(_pointer_key(item["id"]), name)]
+
+
+def _taken(item: Item) -> Conflict:
+    return Conflict(f"The chaos address {item['localPart']}@{item['subdomain']} exists already.")
+
+
+class ChaosAddresses:
+    def __init__(self, aws: Aws) -> None:
+        self.table = mail_table(aws)
+        self._domains = Domains(aws)
+
+    def listing(self, caller: Caller, subdomain: str) -> Query:
+        name = self._domains.require(caller, subdomain, Role.VIEWER, subdomain=True).name
+        return Query(chaos_key(name, "").pk, prefix=chaos_key(name, "").sk)
+
+    def audit_trail(self, caller: Caller, chaos_id: str) -> Query:
+        """It outlives the address."""
+        self._authorise(caller, chaos_id, Role.VIEWER)
+        return audit.trail(chaos_id)
+
+    def get(self, caller: Caller, chaos_id: str) -> ChaosAddress:
+        self._authorise(caller, chaos_id, Role.VIEWER)
+        return ChaosAddress.of(self._load(chaos_id))
+
+    def create(self, caller: Caller, subdomain: str, behaviour: Behaviour) -> ChaosAddress:
+        item: Item = behaviour.model_dump(mode="json", exclude_none=True) | {
+            "id": random_id(),
+            "subdomain": self._domains.require(caller, subdomain, Role.VIEWER, subdomain=True).name,
+            "enabled": False,
+            "totalReceived": 0,
+            "revision": 1,
+            "createdAt": clock.iso(clock.now()),
+            "createdBy": caller.subject,
+        }
+        created = audit.entry(item["id"], "Created", caller.subject, f"Created with code {item['smtpCode']}")
+        try:
+            self.table.transact(*_placed(item), created)
+        except ConditionFailed:
+            raise _taken(item) from None
+        return ChaosAddress.of(item)
+
+    def switch(self, caller: Caller, chaos_id: str, *, enabled: bool, reason: str | None) -> ChaosAddress:
+        def plan(item: Item) -> tuple[Item, list[Write]]:
+            if item["enabled"] == enabled:
+                return item, []
+            kind: AuditType = "Enabled" if enabled else "Disabled"
+            changes = {"enabled": enabled, "revision": item["revision"] + 1}
+            return item | changes, [
+                Update(Key.of(item), changes, condition=UNCHANGED, values=_as_seen(item)),
+                audit.entry(chaos_id, kind, caller.subject, reason or f"{kind} on request"),
+            ]
+
+        return self._change(caller, chaos_id, Role.VIEWER, plan)
+
+    def edit(self, caller: Caller, chaos_id: str, changes: BehaviourChanges) -> ChaosAddress:
+        wanted = changes.model_dump(mode="json", exclude_unset=True)
+
+        def plan(item: Item) -> tuple[Item, list[Write]]:
+            self._refuse_if_used(item, caller, "EditAttemptAfterImmutable")
+            merged = {name: value for name in BEHAVIOUR if (value := (item | wanted).get(name)) is not None}
+            edited = {name: value for name, value in item.items() if name not in BEHAVIOUR}
+            edited |= validate(Behaviour, merged, []).model_dump(mode="json", exclude_none=True)
+            if not (changed := [name for name in BEHAVIOUR if edited.get(name) != item.get(name)]):
+                return item, []
+            edited["revision"] += 1
+            old, seen = Key.of(item), _as_seen(item)
+            writes: list[Write] = (
+                [Delete(old, condition=UNUSED, values=seen), *_placed(edited)]
+                if "localPart" in changed
+                else [Put(old, edited, condition=UNUSED, values=seen)]
+            )
+            return edited, [
+                *writes,
+                audit.entry(chaos_id, "Edited", caller.subject, f"Changed {', '.join(changed)}"),
+            ]
+
+        return self._change(caller, chaos_id, Role.SUBDOMAIN_MODERATOR, plan)
+
+    def delete(self, caller: Caller, chaos_id: str) -> ChaosAddress:
+        def plan(item: Item) -> tuple[Item, list[Write]]:
+            self._refuse_if_used(item, caller, "DeleteAttemptAfterImmutable")
+            return item, [
+                Delete(Key.of(item), condition=UNUSED, values=_as_seen(item)),
+                audit.entry(chaos_id, "Deleted", caller.subject, "Deleted before any mail"),
+            ]
+
+        return self._change(caller, chaos_id, Role.SUBDOMAIN_MODERATOR, plan)
+
+    def _change(self, caller: Caller, chaos_id: str, least: Role, plan: Plan) -> ChaosAddress:
+        """Plan against the address as it stands, and again if mail or another change got there first."""
+        self._authorise(caller, chaos_id, least)
+        pauses = contention_pauses()
+        while True:
+            item = self._load(chaos_id)
+            result, writes = plan(item)
+            try:
+                if writes:
+                    self.table.transact(*writes)
+                return ChaosAddress.of(result)
+            except ConditionFailed as failure:
+                if Key.of(item) not in failure.found:
+                    raise _taken(result) from None
+            next(pauses)
+
+    def _refuse_if_used(self, item: Item, caller: Caller, attempt: AuditType) -> None:
+        if item["totalReceived"]:
+            reason = "The address has received mail, so it is immutable: it can only be enabled or disabled."
+            self.table.write(audit.entry(item["id"], attempt, caller.subject, reason))
+            raise Immutable(reason, {"totalReceived": item["totalReceived"]})
+
+    def _authorise(self, caller: Caller, chaos_id: str, least: Role) -> None:
+        self._domains.require(caller, self._pointer(chaos_id)["subdomain"], least)
+
+    def _pointer(self, chaos_id: str) -> Item:
+        if pointer := self.table.get(_pointer_key(chaos_id)):
+            return pointer
+        raise NotFound("There is no such chaos address.")
+
+    def _load(self, chaos_id: str) -> Item:
+        pointer = self._pointer(chaos_id)
+        while True:
+            item = self.table.get(chaos_key(pointer["subdomain"], pointer["localPart"]))
+            if item and item["id"] == chaos_id:
+                return item
+            # Either it was deleted, or it was renamed between the two reads.
+            pointer, before = self._pointer(chaos_id), pointer
+            if pointer == before:
+                raise NotFound("This chaos address was deleted.")

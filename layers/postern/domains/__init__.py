@@ -1,0 +1,1 @@
+"""The domains and subdomains that Postern receives for, and who may do what in them."""

@@ -1,0 +1,61 @@
+from enum import IntEnum
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from postern.members import NewMember
+from postern.models import Input, Model
+from postern.typed.addresses import DomainName
+from postern.typed.text import AnyCase
+
+
+class Role(IntEnum):
+    """Each may do all that those before it may."""
+
+    VIEWER = 1
+    SUBDOMAIN_MODERATOR = 2
+    DOMAIN_MODERATOR = 3
+    ADMIN = 4
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+class Domain(Model):
+    """A subdomain has a `parent`, and a capture mailbox whose id is its name."""
+
+    name: str
+    parent: str | None = None
+    catch_all_mailbox_id: str | None = None
+    capture_mailbox_id: str | None = None
+    created_by: str
+    created_at: str
+    role: str | None = Field(None, description="The caller's role here.")
+
+
+class NewDomain(Input):
+    name: DomainName
+
+
+class NewSubdomain(Input):
+    name: Annotated[str, Field(max_length=253, description="In full, or only the part in front."), AnyCase]
+
+
+class DomainChanges(Input):
+    catch_all_mailbox_id: Annotated[str | None, Field(min_length=1, max_length=253), AnyCase]
+
+
+class NewDomainMember(NewMember):
+    role: Annotated[Literal["moderator"], AnyCase] = "moderator"
+
+
+class NewSubdomainMember(NewMember):
+    role: Annotated[Literal["moderator", "viewer"], AnyCase]
+
+
+class Me(Model):
+    user_id: str
+    organization_id: str | None
+    is_admin: bool
+    roles: dict[str, str] = Field(description="The role assigned in each domain or subdomain.")
