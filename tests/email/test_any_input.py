@@ -4,7 +4,8 @@ from dataclasses import asdict
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from postern.email.identity import fingerprint, without_bcc
+from postern.email.editing import without_bcc
+from postern.email.identity import fingerprint
 from postern.email.parse import parse
 from postern.email.reports import read_report
 from tests.email.samples import DAEMON, NOTICE, mail, multipart, part, standard_bounce

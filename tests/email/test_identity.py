@@ -1,6 +1,7 @@
 import pytest
 
-from postern.email.identity import fingerprint, without_bcc
+from postern.email.editing import without_bcc
+from postern.email.identity import fingerprint
 from tests.email.samples import mail
 
 FIELDS = (

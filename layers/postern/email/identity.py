@@ -1,4 +1,4 @@
-"""Telling a redelivery from a new mail, and hiding blind copies."""
+"""Telling a redelivery from a new mail."""
 
 import hashlib
 import json
@@ -12,8 +12,6 @@ _ADDED_IN_TRANSIT = re.compile(
     r"|delivered-to|delivery-date|(?:original-)?envelope-.*|original-recipient|apparently-to"
     r"|content-length|lines|feedback-id|bimi-.*|ironport-.*|ui-.*|dkim-filter|dmarc-filter|spamdiagnostic.*"
 )
-_HEADER_END = re.compile(rb"\n\r?\n")
-_BCC = re.compile(rb"^(?:resent-)?bcc[ \t]*+:.*+(?:\n[ \t].*+)*+\n?", re.IGNORECASE | re.MULTILINE)
 
 
 def fingerprint(raw: bytes) -> str:
@@ -28,14 +26,3 @@ def fingerprint(raw: bytes) -> str:
     digest = hashlib.sha256(json.dumps(fields).encode())
     digest.update(raw[header.body_start :].replace(b"\r\n", b"\n").rstrip(b"\n"))
     return digest.hexdigest()
-
-
-def without_bcc(raw: bytes) -> bytes:
-    """Drops the mail's own Bcc and Resent-Bcc fields and leaves every other byte."""
-    start = header_start(raw)
-    if raw.startswith((b"\n", b"\r\n"), start):
-        return raw
-    blank_line = _HEADER_END.search(raw, start)
-    end = blank_line.start() + 1 if blank_line else len(raw)
-    header, dropped = _BCC.subn(b"", raw[start:end])
-    return b"".join((raw[:start], header, memoryview(raw)[end:])) if dropped else raw

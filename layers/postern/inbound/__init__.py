@@ -1,0 +1,1 @@
+"""One intake for all mail that arrives, and the fronts that feed it."""

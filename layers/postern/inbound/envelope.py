@@ -1,0 +1,57 @@
+from dataclasses import dataclass
+from typing import Literal
+
+from postern.chaos.models import ChaosAddress
+from postern.mailboxes.messages import Source
+
+
+@dataclass(frozen=True)
+class Envelope:
+    source: Source
+    sender: str
+    """MAIL FROM. Empty for the null sender."""
+    peer: str | None = None
+    """Whose rate this mail counts towards: an IP address where one is known."""
+    try_id: str | None = None
+    """Set where the same try can be handed over twice, as an SES event can."""
+
+    @property
+    def is_external(self) -> bool:
+        return self.source not in ("local", "peer")
+
+    @property
+    def can_be_deferred(self) -> bool:
+        """SES has told the sender 250 before we hear of a mail."""
+        return self.source != "ses"
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """An SMTP error. The text is one line of ASCII that quotes nothing from the sender."""
+
+    code: int
+    enhanced_code: str
+    text: str
+    reason: str
+    stage: Literal["rcpt", "data"] = "rcpt"
+    delay_ms: int = 0
+    disconnect: bool = False
+
+    @classmethod
+    def by_chaos(cls, address: ChaosAddress) -> "Refusal":
+        return cls(
+            int(address.smtp_code),
+            address.enhanced_code,
+            address.text,
+            "chaos",
+            address.stage,
+            address.delay_ms,
+            address.disconnect,
+        )
+
+    @property
+    def is_temporary(self) -> bool:
+        return self.code < 500
+
+    def __str__(self) -> str:
+        return f"{self.code} {self.enhanced_code} {self.text}"

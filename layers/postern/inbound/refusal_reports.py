@@ -1,0 +1,101 @@
+"""SES cannot give a chosen SMTP reply, so a refusal goes back as a report: one `SendBounce` for each mail."""
+
+import random
+import time
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any
+
+from postern import clock
+from postern.aws.clients import Aws, error_code
+from postern.aws.items import IS_NEW, Delete, Key, Put
+from postern.aws.queues import Job, Queue, TryAgain
+from postern.aws.table import ConditionFailed
+from postern.deadline import Deadline
+from postern.inbound.settings import RefusalReportSettings
+from postern.storage import mail_table
+from postern.telemetry import log
+from postern.typed.addresses import domain_of
+
+# SES allows one call a second in an account, and will not raise that.
+INTERVAL_MS = 1050
+NEXT_TURN = Key("REFUSAL_REPORTS", "NEXT_TURN")
+PATIENCE_SECONDS = 5
+LEASE = timedelta(minutes=2)
+MEMORY = timedelta(days=15)
+
+
+class RefusalReports:
+    def __init__(self, aws: Aws) -> None:
+        self._aws = aws
+        self._table = mail_table(aws)
+        self._queue = Queue(aws, RefusalReportSettings.load().refusal_reports_queue_url)
+
+    def handle(self, event: Mapping[str, Any]) -> dict[str, Any]:
+        return self._queue.consume(event, self._send_once)
+
+    def _send_once(self, job: Job) -> None:
+        record = Key(f"REFUSAL_REPORT#{job.body['sesMessageId']}", "REPORT")
+        if (earlier := self._table.get(record)) and earlier.get("sent"):
+            return
+        self._wait_for_turn()
+        claim = {"leaseUntil": clock.expiry(LEASE), "expiresAt": clock.expiry(MEMORY)}
+        try:
+            now = {"now": clock.expiry(timedelta())}
+            self._table.transact(Put(record, claim, condition=f"{IS_NEW} OR #leaseUntil < :now", values=now))
+        except ConditionFailed as failure:
+            if failure.found[record].get("sent"):
+                return
+            raise TryAgain(LEASE.total_seconds()) from None
+        try:
+            self._aws.client("ses", retries=False).send_bounce(**_request(job.body))
+        except Exception as error:
+            # An answer from SES means that no report went. Without one, the lease holds the retry back.
+            if error_code(error):
+                self._table.write(Delete(record))
+            raise
+        self._table.write(Put(record, {"sent": True, "expiresAt": clock.expiry(MEMORY)}))
+        log("refusal_reported", sesMessageId=job.body["sesMessageId"])
+
+    def _wait_for_turn(self) -> None:
+        """Turns are taken in DynamoDB, because several instances share the one limit."""
+        patience = Deadline.after(PATIENCE_SECONDS)
+        while patience.remaining:
+            now = time.time_ns() // 1_000_000
+            try:
+                turn = Put(
+                    NEXT_TURN,
+                    {"at": now + INTERVAL_MS},
+                    condition=f"{IS_NEW} OR #at <= :now",
+                    values={"now": now},
+                )
+                return self._table.write(turn)
+            except ConditionFailed as failure:
+                # The instance that has waited longest should not always lose to the one that just sent.
+                time.sleep(
+                    min(failure.found[NEXT_TURN]["at"] - now, INTERVAL_MS) / 1000 + random.uniform(0, 0.02)
+                )
+        raise TryAgain(PATIENCE_SECONDS)
+
+
+def _request(report: Mapping[str, Any]) -> dict[str, Any]:
+    recipients = report["recipients"]
+    domain = domain_of(recipients[0]["address"]).lower()
+    return {
+        "OriginalMessageId": report["sesMessageId"],
+        # SES receives only for verified domains, so this is a verified identity.
+        "BounceSender": f"mailer-daemon@{domain}",
+        "Explanation": "The mail was not delivered to the recipients below, and will not be tried again.",
+        "MessageDsn": {"ReportingMta": f"dns; {domain}"},
+        "BouncedRecipientInfoList": [
+            {
+                "Recipient": recipient["address"],
+                "RecipientDsnFields": {
+                    "Action": "delayed" if recipient["status"].startswith("4") else "failed",
+                    "Status": recipient["status"],
+                    "DiagnosticCode": f"smtp; {recipient['reply']}",
+                },
+            }
+            for recipient in recipients
+        ],
+    }

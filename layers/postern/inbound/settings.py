@@ -1,0 +1,9 @@
+from postern.settings import Settings
+
+
+class ReceivedSettings(Settings):
+    received_bucket: str
+
+
+class RefusalReportSettings(Settings):
+    refusal_reports_queue_url: str

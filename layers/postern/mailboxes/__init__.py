@@ -1,0 +1,1 @@
+"""Mailboxes: their addresses and members, the messages in them, and reading those."""

@@ -1,0 +1,119 @@
+"""A message as its mailbox's members see it."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from postern.models import Model
+
+Folder = Literal["inbox", "sent", "quarantine"]
+Source = Literal["smtp", "ses", "postmark", "local", "peer", "api", "notice"]
+RecipientKind = Literal["to", "cc", "bcc"]
+Status = Literal["queued", "sent", "delivered", "bounced"]
+Route = Literal["local", "peer", "mail"]
+Verdict = Literal["pass", "fail", "softfail", "neutral", "none", "error"]
+
+
+class Recipient(Model):
+    address: str
+    name: str = ""
+    kind: RecipientKind
+    status: Status | None = Field(
+        None, description="Null for the other recipients of mail that was received."
+    )
+    route: Route | None = None
+    attempts: int | None = None
+    next_attempt_at: str | None = None
+    smtp_code: int | None = None
+    enhanced_code: str | None = None
+    detail: str | None = None
+
+
+class StoredAttachment(Model):
+    filename: str | None
+    content_type: str
+    size_bytes: int
+    sha256: str
+    content_id: str | None = None
+    inline: bool = False
+
+
+class AuthResults(Model):
+    """Null where nothing was checked."""
+
+    spf: Verdict | None = None
+    dkim: Verdict | None = None
+    dmarc: Verdict | None = None
+    dmarc_policy: Literal["none", "quarantine", "reject"] | None = None
+    spam: Verdict | None = None
+    virus: Verdict | None = None
+
+
+class EnvelopeRecord(Model):
+    sender: str = Field(alias="from", description="Empty for the null sender.")
+    to: list[str] = Field(description="Only this mailbox's own addresses.")
+    peer: str | None = None
+
+
+class BounceRecord(Model):
+    recipient: str
+    smtp_code: int | None
+    enhanced_code: str | None
+    detail: str | None
+
+
+class Metadata(Model):
+    source: Source
+    kind: Literal["mail", "bounce", "complaint", "auto-reply"] = "mail"
+    automatic: bool = False
+    rfc_message_id: str | None = None
+    references: list[str] = Field(default_factory=list)
+    date: str | None = None
+    envelope: EnvelopeRecord | None = None
+    auth_results: AuthResults | None = None
+    quarantine_reason: str | None = None
+    bounce: BounceRecord | None = None
+    sent_by: str | None = None
+    raw_sha256: str | None = None
+    size_bytes: int = 0
+    defects: list[str] = Field(default_factory=list)
+
+
+class Summary(Model):
+    id: str
+    mailbox_id: str
+    folder: Folder
+    sender: str | None = Field(alias="from")
+    from_name: str = ""
+    reply_to: list[str] = Field(default_factory=list)
+    subject: str
+    preview: str = ""
+    thread_id: str
+    in_reply_to: str | None = Field(None, description="The id of the parent, if this mailbox has it.")
+    scope: str | None = None
+    importance: Literal["normal", "high"] = "normal"
+    created_at: str
+    read_at: str | None = None
+    acked_at: str | None = None
+    recipients: list[Recipient]
+    attachments: list[StoredAttachment] = Field(default_factory=list)
+    metadata: Metadata
+
+
+class Body(Model):
+    text: str | None = None
+    html: str | None = None
+
+
+class Message(Body, Summary):
+    body_truncated: bool = Field(False, description="The bodies are too big for this reply: get `/body`.")
+
+
+def clip(text: str, most_bytes: int) -> str:
+    """Bounds what a sender can add to an item, which must stay under DynamoDB's 400 KB."""
+    printable = "".join(char if char >= " " else " " for char in text[:most_bytes])
+    return printable.encode()[:most_bytes].decode(errors="ignore")
+
+
+def preview_of(text: str | None) -> str:
+    return clip(" ".join((text or "")[:1000].split()), 160)

@@ -1,0 +1,1 @@
+"""What became of each recipient of a sent message, as transports, providers and bounces report it."""

@@ -1,0 +1,36 @@
+from postern import clock
+from postern.aws.items import Write
+from postern.ids import derived_id
+from postern.mailboxes.messages import Body, BounceRecord, Metadata, Recipient, Summary, clip, preview_of
+from postern.mailboxes.store import adding
+from postern.typed.addresses import domain_of
+
+
+def bounce_notice(original: Summary, failed: Recipient) -> list[Write]:
+    """A message in the sender's inbox, in reply to the one that failed."""
+    sender = original.sender or ""
+    codes = " ".join(str(code) for code in (failed.smtp_code, failed.enhanced_code) if code)
+    reason = " ".join(filter(None, (codes, failed.detail))) or "No reason was given."
+    text = f"Your message could not be delivered to {failed.address}.\n\n{reason}\n"
+    bounce = BounceRecord(
+        recipient=failed.address,
+        smtp_code=failed.smtp_code,
+        enhanced_code=failed.enhanced_code,
+        detail=failed.detail,
+    )
+    notice = Summary(
+        id=derived_id("notice", original.id, failed.address),
+        mailbox_id=original.mailbox_id,
+        folder="inbox",
+        sender=f"mailer-daemon@{domain_of(sender)}",
+        from_name="Postern",
+        subject=clip(f"Delivery failed: {original.subject}", 2000),
+        preview=preview_of(text),
+        thread_id=original.thread_id,
+        in_reply_to=original.id,
+        importance="high",
+        created_at=clock.iso(clock.now()),
+        recipients=[Recipient(address=sender, kind="to", status="delivered")],
+        metadata=Metadata(source="notice", kind="bounce", automatic=True, bounce=bounce),
+    )
+    return adding(notice, {"document": Body(text=text).model_dump_json()})

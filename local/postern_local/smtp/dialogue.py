@@ -1,0 +1,86 @@
+"""What the listener answers to MAIL, RCPT and DATA."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextvars import copy_context
+from dataclasses import dataclass
+from typing import Protocol
+
+from postern.ids import random_id
+from postern.inbound.envelope import Envelope, Refusal
+from postern.mailboxes.messages import AuthResults
+from postern.telemetry import log_context, log_failure
+
+MAX_RECIPIENTS = 100
+TOO_MANY = Refusal(452, "4.5.3", "Too many recipients: send to the rest in another transaction", "recipients")
+FAULT = Refusal(451, "4.3.0", "The mail could not be stored: try again later", "fault")
+
+
+class Receiving(Protocol):
+    """One mail on its way in, as `postern.inbound.intake.Reception` takes it."""
+
+    def admit(self, recipients: Sequence[str]) -> dict[str, Refusal]: ...
+
+    def commit(self, raw: bytes, auth: AuthResults | None = None) -> Refusal | None: ...
+
+    def reject(self, refusal: Refusal) -> Refusal: ...
+
+
+# The peer's address, its HELO name, MAIL FROM and the mail.
+Verifier = Callable[[str, str, str, bytes], AuthResults]
+
+
+@dataclass(frozen=True)
+class Front:
+    """Where mail goes once it is off the wire."""
+
+    open: Callable[[Envelope], Receiving]
+    max_bytes: int
+    check_size: Callable[[int], Refusal | None]
+    verify: Verifier | None = None
+
+
+class Transaction:
+    def __init__(self, front: Front, workers: Executor, *, sender: str, peer: str, helo: str) -> None:
+        self._front = front
+        self._workers = workers
+        self._origin = (peer, helo, sender)
+        self._reception = front.open(Envelope("smtp", sender, peer))
+        self._id = random_id()
+        self._asked = 0
+        self._has_accepted = False
+        self._held: Refusal | None = None
+
+    async def add_recipient(self, address: str) -> Refusal | None:
+        self._asked += 1
+        # DATA has one reply for everyone, so an address that refuses there must be alone in its transaction.
+        if self._held or self._asked > MAX_RECIPIENTS:
+            return TOO_MANY
+        refusal = await self._off_the_loop(lambda: self._reception.admit([address]).get(address))
+        if refusal and refusal.stage == "data" and not self._has_accepted:
+            self._held = refusal
+            return None
+        self._has_accepted |= refusal is None
+        return refusal
+
+    async def finish(self, raw: bytes, size: int) -> Refusal | None:
+        """`raw` is cut short if `size` is past the limit."""
+        return self._held or await self._off_the_loop(lambda: self._commit(raw, size))
+
+    def _commit(self, raw: bytes, size: int) -> Refusal | None:
+        if too_large := self._front.check_size(size):
+            return self._reception.reject(too_large)
+        return self._reception.commit(
+            raw, self._front.verify(*self._origin, raw) if self._front.verify else None
+        )
+
+    async def _off_the_loop(self, work: Callable[[], Refusal | None]) -> Refusal | None:
+        with log_context(requestId=self._id, correlationId=self._id, operation="smtp"):
+            try:
+                return await asyncio.get_running_loop().run_in_executor(
+                    self._workers, copy_context().run, work
+                )
+            except Exception as error:
+                log_failure("smtp_fault", error)
+                return FAULT

@@ -1,0 +1,152 @@
+"""One SMTP connection: aiosmtpd, with the parts replaced that would lose or refuse good mail."""
+
+import asyncio
+import re
+import ssl
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from aiosmtpd.smtp import SMTP, Envelope, Session, syntax
+
+from postern.inbound.envelope import Refusal
+from postern.telemetry import log_failure
+from postern_local.smtp.dialogue import FAULT, Front, Transaction
+from postern_local.smtp.settings import ListenerSettings
+
+OK = "250 2.0.0 OK"
+DATA_SECONDS = 600
+END_OF_DATA = b"\r\n.\r\n"
+# Some clients stuff dots after a bare line feed too. There, only a doubled dot can be stuffing.
+_STUFFING = re.compile(rb"(?<=\r\n)\.|(?<=\n)\.(?=\.)")
+
+
+class SmtpSession(SMTP):
+    def __init__(
+        self,
+        front: Front,
+        workers: Executor,
+        settings: ListenerSettings,
+        tls: ssl.SSLContext | None,
+        on_close: Callable[["SmtpSession"], None],
+    ) -> None:
+        super().__init__(
+            self,
+            data_size_limit=front.max_bytes,
+            enable_SMTPUTF8=True,
+            hostname=settings.smtp_hostname,
+            ident="ESMTP Postern",
+            tls_context=tls,
+            require_starttls=settings.smtp_require_tls,
+            timeout=settings.smtp_idle_seconds,
+            auth_exclude_mechanism=("LOGIN", "PLAIN"),
+            loop=asyncio.get_running_loop(),
+        )
+        self._front = front
+        self._workers = workers
+        self._on_close = on_close
+        self._transaction: Transaction | None = None
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._on_close(self)
+        super().connection_lost(error)
+
+    @property
+    def is_in_mail(self) -> bool:
+        return bool(self.envelope and self.envelope.mail_from)
+
+    def hang_up(self, reply: str) -> None:
+        if self.transport and not self.transport.is_closing():
+            self.transport.write(reply.encode() + b"\r\n")  # type: ignore[attr-defined]
+            self.transport.close()
+
+    async def push(self, status: Any) -> None:
+        # aiosmtpd would keep the connection open after a 421.
+        if isinstance(status, str) and status.startswith("421"):
+            self.hang_up(status)
+            raise asyncio.CancelledError
+        await super().push(status)
+
+    def _timeout_cb(self) -> None:
+        self.hang_up("421 4.4.2 Idle for too long")
+
+    async def handle_exception(self, error: Exception) -> str:
+        # aiosmtpd would answer with a permanent 500 that shows the error's text.
+        log_failure("smtp_fault", error)
+        return str(FAULT)
+
+    async def handle_EHLO(
+        self, _server: SMTP, session: Session, _envelope: Envelope, name: str, lines: list[str]
+    ) -> list[str]:
+        session.host_name = name
+        return [line for line in lines if not line.startswith("250-AUTH")]
+
+    async def handle_MAIL(
+        self, _server: SMTP, session: Session, envelope: Envelope, address: str, _options: list[str]
+    ) -> str:
+        sender = "" if address == "<>" else address.encode(errors="replace").decode()
+        peer: Any = session.peer
+        self._transaction = Transaction(
+            self._front, self._workers, sender=sender, peer=peer[0], helo=session.host_name or ""
+        )
+        envelope.mail_from = address
+        return OK
+
+    async def handle_RCPT(
+        self, _server: SMTP, _session: Session, envelope: Envelope, address: str, _options: list[str]
+    ) -> str:
+        assert self._transaction
+        if refusal := await self._transaction.add_recipient(address):
+            return await self._perform(refusal)
+        envelope.rcpt_tos.append(address)
+        return OK
+
+    @syntax("DATA")
+    async def smtp_DATA(self, arg: str) -> None:
+        """Replaced whole, since aiosmtpd refuses long lines and real mail has them."""
+        if arg or not (self._transaction and self.envelope and self.envelope.rcpt_tos):
+            await self.push(
+                "501 5.5.4 DATA takes no argument" if arg else "503 5.5.1 Need an accepted RCPT first"
+            )
+            return
+        await self.push("354 End the mail with <CR><LF>.<CR><LF>")
+        try:
+            async with asyncio.timeout(DATA_SECONDS):
+                raw, size = await self._read_mail()
+        except TimeoutError:
+            await self.push("421 4.4.2 The mail took too long")
+            return
+        except (asyncio.IncompleteReadError, ConnectionError):
+            raise asyncio.CancelledError from None
+        refusal = await self._transaction.finish(raw, size)
+        reply = await self._perform(refusal) if refusal else OK
+        self.envelope = Envelope()
+        await self.push(reply)
+
+    async def _read_mail(self) -> tuple[bytes, int]:
+        """Only CRLF.CRLF ends a mail: a looser end would let one mail smuggle in another."""
+        buffer, dropped = bytearray(b"\r\n"), 0
+        # Room for dot-stuffing, which does not count towards the size.
+        most = self._front.max_bytes + self._front.max_bytes // 20 + 1024
+        while not buffer.endswith(END_OF_DATA):
+            try:
+                buffer += await self._reader.readuntil(END_OF_DATA[2:])
+            except asyncio.LimitOverrunError as overrun:
+                buffer += await self._reader.readexactly(overrun.consumed)
+                self._reset_timeout()
+            if dropped or len(buffer) > most:
+                dropped += len(buffer) - len(END_OF_DATA)
+                del buffer[: -len(END_OF_DATA)]
+        self._reset_timeout()
+        del buffer[-3:]
+        raw = (_STUFFING.sub(b"", buffer) if b"\n." in buffer else bytes(buffer))[2:]
+        return raw, dropped + len(raw)
+
+    async def _perform(self, refusal: Refusal) -> str:
+        if refusal.delay_ms:
+            await asyncio.sleep(refusal.delay_ms / 1000)
+        if refusal.disconnect:
+            if self.transport:
+                self.transport.close()
+            raise asyncio.CancelledError
+        return str(refusal)
