@@ -1,6 +1,7 @@
 """Health, the OpenAPI document, and the 404 for every path that no other function serves."""
 
-from postern.site.routes import routes
+from postern.aws.clients import Aws
+from postern.site.routes import Site, routes
 from postern.web.api import Api
 
-handler = Api((routes, None)).handle
+handler = Api((routes, Site(Aws()))).handle

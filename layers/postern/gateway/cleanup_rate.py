@@ -1,5 +1,6 @@
 """How often cleanup works, over a rolling 30 days."""
 
+import logging
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -48,7 +49,7 @@ class CleanupRate:
             warn("cleanup_breach", **figures)
             count("cleanup_breach_count")
         else:
-            log("cleanup_rate", **figures)
+            log("cleanup_rate", logging.DEBUG, **figures)
 
     def _is_first_this_hour(self, now: datetime) -> bool:
         try:

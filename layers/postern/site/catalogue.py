@@ -1,7 +1,12 @@
 """Every route of every function. Importing this imports them all."""
 
+from postern.chaos.routes import routes as chaos
+from postern.domains.routes import routes as domains
+from postern.federation.receiving import routes as federation
 from postern.gateway.routes import routes as gateway
+from postern.mailboxes.routes import routes as mailboxes
+from postern.outbound.routes import routes as outbound
 from postern.site.routes import routes as site
 from postern.uploads.routes import routes as uploads
 
-ALL_ROUTES = [*gateway, *uploads, *site]
+ALL_ROUTES = [*gateway, *uploads, *domains, *chaos, *mailboxes, *outbound, *federation, *site]

@@ -1,7 +1,11 @@
 import json
+from typing import Literal
 
 from postern import __version__
+from postern.aws.clients import Aws
 from postern.models import Model
+from postern.outbound.health import QueueStatus, TransportReport, TransportStatus, queue_status
+from postern.storage import mail_table
 from postern.web.request import Request
 from postern.web.response import Response
 from postern.web.routes import Access, Routes
@@ -10,18 +14,31 @@ routes = Routes("Service", Access.OPEN)
 
 
 class Health(Model):
-    status: str
+    status: Literal["ok", "degraded"]
     version: str
+    transport: TransportStatus
+    queue: QueueStatus
+
+
+class Site:
+    def __init__(self, aws: Aws) -> None:
+        self.table = mail_table(aws)
+        self.transport = TransportReport(aws)
 
 
 @routes.on("GET", "/health")
-def get_health(_site: None) -> Health:
-    """Say whether Postern is up"""
-    return Health(status="ok", version=__version__)
+def get_health(site: Site) -> Health:
+    """Say whether Postern is up, and how sending is going
+
+    `degraded` means that the last attempt failed for a reason of the transport's own. Mail is still taken.
+    """
+    transport = site.transport.read()
+    status: Literal["ok", "degraded"] = "degraded" if transport.state == "degraded" else "ok"
+    return Health(status=status, version=__version__, transport=transport, queue=queue_status(site.table))
 
 
 @routes.on("GET", "/openapi.json", documented=False)
-def get_openapi(_site: None, request: Request) -> Response:
+def get_openapi(_site: Site, request: Request) -> Response:
     # Imported here, so that a health check does not load every other function's code.
     from postern.site.catalogue import ALL_ROUTES
     from postern.web.openapi import document

@@ -1,0 +1,9 @@
+"""What other systems post to us: Postmark's webhooks, and mail from peers."""
+
+from postern.aws.clients import Aws
+from postern.federation.receiving import Federation
+from postern.federation.receiving import routes as federation_routes
+from postern.web.api import Api
+
+aws = Aws()
+handler = Api((federation_routes, Federation(aws))).handle

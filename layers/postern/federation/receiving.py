@@ -1,0 +1,98 @@
+import hmac
+import time
+
+from postern.aws.clients import Aws
+from postern.email.addresses import read_addresses
+from postern.email.editing import with_sender
+from postern.email.fields import header_start, read_header
+from postern.errors import InvalidRequest, Unauthenticated
+from postern.federation import wire
+from postern.federation.peers import FederationSettings, Peer
+from postern.inbound.directory import NO_MAILBOX
+from postern.inbound.envelope import Envelope
+from postern.inbound.intake import Intake
+from postern.mailboxes.address_book import AddressBook
+from postern.secrets import Secrets
+from postern.typed.addresses import comparable, domain_of
+from postern.web.inputs import decode_text, parse_json, validate
+from postern.web.request import Request
+from postern.web.routes import Access, Routes
+
+MAX_SKEW_SECONDS = 300
+
+routes = Routes("Federation", Access.OPEN)
+
+
+class Federation:
+    def __init__(self, aws: Aws) -> None:
+        self._settings = FederationSettings.load()
+        self._secrets = Secrets(aws)
+        self._intake = Intake(aws)
+        self._address_book = AddressBook(aws)
+
+    def receive(self, request: Request) -> wire.Receipt:
+        peer = self._authenticate(request)
+        line, _, raw = request.body.partition(b"\n")
+        try:
+            manifest = validate(wire.Manifest, parse_json(decode_text(line, None)), [])
+        except ValueError as error:
+            raise InvalidRequest.of(("body", f"its first line {error}")) from None
+        sender = comparable(manifest.sender)
+        # A peer speaks only for its own domains. Any other sender is shown as what it is: a mailbox there.
+        if not peer.claims(domain_of(sender)) or _authors(raw) != [sender]:
+            sender = f"{manifest.mailbox_id}@{peer.name}"
+            raw = with_sender(raw, sender)
+        addresses = {recipient: self._address_for(recipient) for recipient in manifest.recipients}
+        # With the try's id, a replayed request counts nothing and stores nothing again.
+        envelope = Envelope("peer", sender, peer.name, f"{peer.name}#{manifest.try_id}")
+        refusals = self._intake.receive(envelope, list(filter(None, addresses.values())), raw)
+        return wire.Receipt(
+            refused=[
+                wire.Refused(
+                    address=recipient,
+                    smtp_code=refusal.code,
+                    enhanced_code=refusal.enhanced_code,
+                    text=refusal.text,
+                )
+                for recipient, address in addresses.items()
+                if (refusal := refusals.get(address) if address else NO_MAILBOX)
+            ]
+        )
+
+    def _address_for(self, recipient: str) -> str | None:
+        name, _, system = recipient.rpartition("@")
+        return self._address_book.address_for(name) if system == self._settings.system_name else recipient
+
+    def _authenticate(self, request: Request) -> Peer:
+        name, timestamp, offered = (
+            request.headers.get(header, "")
+            for header in (wire.FROM_HEADER, wire.TIME_HEADER, wire.SIGNATURE_HEADER)
+        )
+        peer = next((peer for peer in self._settings.peers if peer.name == name), None)
+        if peer and (key := self._secrets.get().peer_keys.get(name)):
+            expected = wire.signature(
+                key.get_secret_value(), name, self._settings.system_name, timestamp, request.body
+            )
+            if hmac.compare_digest(expected.encode(), offered.encode()):
+                if timestamp.isdecimal() and abs(time.time() - int(timestamp[:12])) <= MAX_SKEW_SECONDS:
+                    return peer
+                raise Unauthenticated(
+                    f"The request's time is more than {MAX_SKEW_SECONDS} seconds from ours."
+                )
+        raise Unauthenticated("The request is not signed by a known peer.")
+
+
+def _authors(raw: bytes) -> list[str]:
+    fields = read_header(raw, header_start(raw)).fields
+    return [
+        comparable(one.address) for name, value in fields if name == "from" for one in read_addresses(value)
+    ]
+
+
+@routes.on("POST", wire.PATH, errors=(InvalidRequest, Unauthenticated))
+def receive_from_peer(federation: Federation, request: Request) -> wire.Receipt:
+    """Take a mail from another Postern
+
+    For peers only: the request is signed with the key that the two share.
+    """
+    return federation.receive(request)

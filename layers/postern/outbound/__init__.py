@@ -1,0 +1,1 @@
+"""Mail that mailboxes send: routed, queued, and tried until each recipient has a fate."""

@@ -1,0 +1,123 @@
+"""One attempt at a message's due recipients.
+
+The attempt is recorded before it is made, and its outcomes after. If the function dies between the next
+hop's "yes" and that second write, the recipient is tried again: the one window for a double send.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+from postern import clock
+from postern.aws.clients import Aws
+from postern.aws.queues import Job, Queue, TryAgain
+from postern.deadline import Deadline
+from postern.ids import random_id
+from postern.mailboxes.messages import Route
+from postern.outbound.health import TransportReport
+from postern.outbound.settings import OutboxSettings
+from postern.outbound.transports.base import OutboundMail, Transport
+from postern.outbound.transports.choice import chosen_transport
+from postern.outbound.transports.local import LocalTransport
+from postern.storage import Blobs
+from postern.telemetry import add_to_log_context, count, log, log_failure
+from postern.tracking.outcomes import Outcome, Result
+from postern.tracking.reports import return_path
+from postern.tracking.sent import Sent
+from postern.tracking.tracker import Tracker
+
+# The lease outlasts the attempt by this share, to leave time for writing its outcomes.
+LEASE_FACTOR = 1.5
+RECORD_PAUSES = (0.2, 1, 3)
+# Longer waits are left to the sweep, as each wait in SQS uses up one of the job's receives.
+MAX_WAITS_IN_QUEUE = 6
+LONGEST_WAIT_IN_QUEUE = timedelta(minutes=15)
+ROUTES: tuple[Route, ...] = ("local", "mail", "peer")
+
+
+class Delivery:
+    def __init__(self, aws: Aws) -> None:
+        self._aws = aws
+        self._settings = OutboxSettings.load()
+        self._queue = Queue(aws, self._settings.delivery_queue_url)
+        self._tracker = Tracker(aws)
+        self._blobs = Blobs(aws)
+        self._local = LocalTransport(aws)
+        self._mail = chosen_transport(aws)
+        self._report = TransportReport(aws)
+
+    @cached_property
+    def _peer(self) -> Transport:
+        # Most deployments have no peers, and so no use for httpx.
+        from postern.outbound.transports.peer import PeerTransport
+
+        return PeerTransport(self._aws)
+
+    def handle(self, event: Mapping[str, Any]) -> dict[str, Any]:
+        return self._queue.consume(event, self._attempt)
+
+    def _attempt(self, job: Job) -> None:
+        message_id = job.body["messageId"]
+        add_to_log_context(messageId=message_id)
+        deadline = Deadline.after(self._settings.attempt_seconds)
+        begun = self._tracker.begin_attempt(
+            message_id, timedelta(seconds=self._settings.attempt_seconds * LEASE_FACTOR)
+        )
+        if not begun or not begun[1]:
+            return  # A duplicate job: the recipients are settled, waiting, or in another's hands.
+        sent, due = begun
+        for route in ROUTES:
+            if addresses := [recipient.address for recipient in due if recipient.route == route]:
+                sent = self._record(message_id, self._send(route, sent, addresses, deadline))
+        if any(recipient.route == "mail" for recipient in due):
+            self._report.note(self._mail.health())
+        if sent.next_attempt_at and job.receives <= MAX_WAITS_IN_QUEUE:
+            wait = datetime.fromisoformat(sent.next_attempt_at) - clock.now()
+            if wait <= LONGEST_WAIT_IN_QUEUE:
+                raise TryAgain(max(0, wait.total_seconds()))
+
+    def _send(self, route: Route, sent: Sent, addresses: list[str], deadline: Deadline) -> list[Outcome]:
+        message = sent.message
+        try:
+            raw = self._blobs.get(message.metadata.raw_sha256 or "")
+            mail = OutboundMail(
+                message.id,
+                message.mailbox_id,
+                random_id(),
+                message.sender or "",
+                return_path(sent),
+                addresses,
+                raw,
+            )
+            transport = self._local if route == "local" else self._mail if route == "mail" else self._peer
+            transport.start()
+            # Past the deadline the lease may end, and another attempt begin, while this one is sending.
+            outcomes = (
+                transport.send(mail, deadline) if deadline.remaining else _deferred(addresses, "Out of time")
+            )
+        except Exception as error:
+            log_failure("attempt_failed", error, route=route)
+            count("unexpected_errors")
+            return _deferred(addresses, "Postern could not make the attempt")
+        log("attempt", route=route, results=[outcome.result.name.lower() for outcome in outcomes])
+        return outcomes
+
+    def _record(self, message_id: str, outcomes: Sequence[Outcome]) -> Sent:
+        """Tries hard, since a success that is not written down will be sent again."""
+        pauses = iter(RECORD_PAUSES)
+        while True:
+            try:
+                sent = self._tracker.record(message_id, outcomes)
+                assert sent
+                return sent
+            except Exception as error:
+                log_failure("outcomes_not_recorded", error)
+                if (pause := next(pauses, None)) is None:
+                    raise
+                time.sleep(pause)
+
+
+def _deferred(addresses: Sequence[str], detail: str) -> list[Outcome]:
+    return [Outcome(address, Result.DEFERRED, detail=detail) for address in addresses]

@@ -1,0 +1,52 @@
+"""How sending is going, as the delivery function last saw it and as the outbox shows it."""
+
+from datetime import datetime
+
+from postern import clock
+from postern.aws.clients import Aws
+from postern.aws.items import Key, Put
+from postern.aws.table import Query, Table
+from postern.models import Model
+from postern.outbound.settings import TransportChoice
+from postern.outbound.transports.base import Health
+from postern.storage import mail_table
+from postern.telemetry import count, log_failure
+from postern.tracking.partitions import QUEUED
+
+
+class TransportStatus(Model):
+    name: str
+    state: str
+    detail: str | None = None
+
+
+class QueueStatus(Model):
+    oldest_age_seconds: int
+
+
+class TransportReport:
+    def __init__(self, aws: Aws) -> None:
+        self._table = mail_table(aws)
+        self._name = TransportChoice.load().mail_transport
+        self._key = Key("TRANSPORT", self._name)
+
+    def note(self, health: Health) -> None:
+        if health.state == "degraded":
+            count("transport_degraded")
+        try:
+            if self.read() != TransportStatus(name=self._name, state=health.state, detail=health.detail):
+                self._table.write(Put(self._key, {"state": health.state, "detail": health.detail}))
+        except Exception as error:
+            log_failure("transport_state_not_recorded", error)
+
+    def read(self) -> TransportStatus:
+        return TransportStatus.model_validate(
+            {"name": self._name} | (self._table.get(self._key) or {"state": "ready"})
+        )
+
+
+def queue_status(table: Table) -> QueueStatus:
+    """How long the oldest message with a queued recipient has waited."""
+    oldest, _ = table.page(Query(QUEUED, "pending"), 1)
+    age = (clock.now() - datetime.fromisoformat(oldest[0]["pendingSk"])).total_seconds() if oldest else 0
+    return QueueStatus(oldest_age_seconds=max(0, int(age)))

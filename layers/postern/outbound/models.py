@@ -1,0 +1,67 @@
+import re
+from email.utils import getaddresses
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from postern.errors import Conflict
+from postern.typed.addresses import MAX_ADDRESS, clean_address, clean_local_part
+from postern.typed.text import BlankIsNone, Body, Name, OneLine, fold
+from postern.uploads.files import WithFiles
+
+# SES's and Postmark's limit, over To, Cc and Bcc.
+MAX_RECIPIENTS = 50
+
+
+class MailLoop(Conflict):
+    """Automatic mail may not answer automatic mail, or go on for ever in one thread."""
+
+    code = "mail_loop"
+
+
+def _destination(value: str) -> str:
+    """An e-mail address, `mailbox`, or `mailbox@peer`, with or without a display name."""
+    if "<" in value and len(found := getaddresses([value])) == 1:
+        value = found[0][1]
+    name, at, system = value.rpartition("@")
+    if not at:
+        destination = clean_local_part(value)
+    elif re.fullmatch(r"[a-z0-9-]{1,100}", fold(system)):
+        destination = f"{clean_local_part(name)}@{fold(system)}"
+    else:
+        destination = clean_address(value)
+    if not destination.isascii():
+        raise ValueError("must be ASCII before the @: SES and Postmark carry nothing else")
+    return destination
+
+
+Destination = Annotated[str, Field(max_length=2 * MAX_ADDRESS), OneLine, AfterValidator(_destination)]
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value or []
+
+
+Destinations = Annotated[list[Destination], Field(max_length=MAX_RECIPIENTS), BeforeValidator(_listed)]
+
+
+class NewMail(WithFiles):
+    to: Destinations = Field(
+        default_factory=list, description="A reply goes to its parent's author by default."
+    )
+    cc: Destinations = Field(default_factory=list)
+    bcc: Destinations = Field(default_factory=list)
+    subject: Annotated[str | None, Field(max_length=1000), OneLine] = None
+    text: Annotated[Body | None, BlankIsNone] = None
+    html: Annotated[Body | None, BlankIsNone] = None
+    in_reply_to: Annotated[Name | None, BlankIsNone] = Field(
+        None, description="A message's id in this mailbox."
+    )
+    automatic: bool = Field(False, description="Set this when software, not a person, decided to send.")
+
+    def gaps(self) -> list[tuple[str, str]]:
+        """What only a reply may leave out."""
+        missing = {"to": not (self.to or self.cc or self.bcc), "subject": self.subject is None}
+        return [
+            (field, "is required") for field, absent in missing.items() if absent and not self.in_reply_to
+        ]

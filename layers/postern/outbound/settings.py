@@ -1,0 +1,29 @@
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, PositiveInt
+
+from postern.settings import CommaSeparated, Settings
+from postern.typed.addresses import clean_domain
+from postern.typed.text import AnyCase
+
+ANY_DOMAIN = "*"
+
+TransportName = Literal["ses", "smtp", "postmark"]
+RoutableDomain = Annotated[
+    str, AfterValidator(lambda name: name if name == ANY_DOMAIN else clean_domain(name))
+]
+
+
+class TransportChoice(Settings):
+    mail_transport: Annotated[TransportName, AnyCase] = "ses"
+
+
+class RoutingSettings(Settings):
+    routable_domains: Annotated[tuple[RoutableDomain, ...], CommaSeparated] = ()
+
+
+class OutboxSettings(Settings):
+    delivery_queue_url: str
+    max_automatic_per_thread: PositiveInt = 10
+    # A batch of attempts must fit into the delivery function's timeout.
+    attempt_seconds: float = Field(90, gt=0, le=100)

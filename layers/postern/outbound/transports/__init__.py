@@ -1,0 +1,1 @@
+"""The ways a mail leaves: a module for each, behind `base.Transport`."""

@@ -1,0 +1,69 @@
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+from postern.deadline import Deadline
+from postern.outbound.transports.capabilities import Capabilities
+from postern.tracking.outcomes import Outcome
+
+State = Literal["stopped", "ready", "degraded"]
+
+# How long a mail waits when the account or its settings are at fault.
+PARKED_SECONDS = 900
+
+
+@dataclass(frozen=True)
+class OutboundMail:
+    message_id: str
+    """Postern's id, which providers hand back in their events."""
+    mailbox_id: str
+    try_id: str
+    sender: str
+    return_path: str
+    recipients: Sequence[str]
+    """This attempt's envelope. The headers can name others, and never name a blind copy."""
+    raw: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Health:
+    state: State
+    detail: str | None = None
+
+
+class Transport(ABC):
+    """`degraded` means that the last attempt failed through the transport's fault, not a recipient's."""
+
+    capabilities: ClassVar[Capabilities]
+
+    def __init__(self) -> None:
+        self._health = Health("stopped")
+
+    @property
+    def state(self) -> State:
+        return self._health.state
+
+    def health(self) -> Health:
+        return self._health
+
+    def start(self) -> None:
+        if self.state == "stopped":
+            self._health = Health("ready")
+
+    def stop(self) -> None:
+        self._health = Health("stopped")
+
+    def send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]:
+        """An outcome for each recipient, by the deadline. Failing to deliver is one, not an error."""
+        if self.state == "stopped":
+            raise RuntimeError("The transport is stopped.")
+        self._health = Health("ready")
+        return self._send(mail, deadline)
+
+    @abstractmethod
+    def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]: ...
+
+    def _degrade(self, detail: str) -> None:
+        """The detail is shown at /health, which needs no token: keep it general."""
+        self._health = Health("degraded", detail)

@@ -1,0 +1,92 @@
+"""To another Postern. A repeat is safe, as the peer keeps one copy, so any doubt ends in a retry."""
+
+import time
+
+import httpx
+
+from postern.aws.clients import Aws
+from postern.connections import Connections, NoReply
+from postern.deadline import Deadline
+from postern.federation import wire
+from postern.federation.peers import FederationSettings, Peer
+from postern.outbound.transports.base import OutboundMail, Transport
+from postern.outbound.transports.capabilities import PEER
+from postern.secrets import Secrets
+from postern.tracking.outcomes import Outcome, Result
+from postern.typed.addresses import domain_of
+
+TIMEOUT_SECONDS = 30
+
+
+class _NotNow(Exception):
+    def __init__(self, detail: str, retry_after: str | None = None) -> None:
+        self.detail = detail
+        self.retry_after = float(retry_after) if retry_after else None
+
+
+class PeerTransport(Transport):
+    capabilities = PEER
+
+    def __init__(self, aws: Aws) -> None:
+        super().__init__()
+        self._settings = FederationSettings.load()
+        self._secrets = Secrets(aws)
+        self._connections = {peer.name: Connections(peer.url) for peer in self._settings.peers}
+
+    def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]:
+        by_peer: dict[str | None, list[str]] = {}
+        for address in mail.recipients:
+            peer = self._settings.peer_for(domain_of(address))
+            by_peer.setdefault(peer.name if peer else None, []).append(address)
+        outcomes = []
+        for addresses in by_peer.values():
+            try:
+                refused = self._post(
+                    self._settings.peer_for(domain_of(addresses[0])), addresses, mail, deadline
+                )
+                outcomes += [_outcome(address, refused.get(address)) for address in addresses]
+            except _NotNow as failure:
+                outcomes += [
+                    Outcome(
+                        address,
+                        Result.DEFERRED,
+                        detail=failure.detail,
+                        retry_after_seconds=failure.retry_after,
+                    )
+                    for address in addresses
+                ]
+        return outcomes
+
+    def _post(
+        self, peer: Peer | None, addresses: list[str], mail: OutboundMail, deadline: Deadline
+    ) -> dict[str, wire.Refused]:
+        if not peer or not (key := self._secrets.get().peer_keys.get(peer.name)):
+            raise _NotNow("The peer, or its key, is missing from this Postern's settings")
+        manifest = wire.Manifest(
+            try_id=mail.try_id, mailbox_id=mail.mailbox_id, sender=mail.sender, recipients=addresses
+        )
+        body = manifest.model_dump_json().encode() + b"\n" + mail.raw
+        origin, now = self._settings.system_name, str(int(time.time()))
+        headers = {
+            "content-type": "application/octet-stream",
+            wire.FROM_HEADER: origin,
+            wire.TIME_HEADER: now,
+            wire.SIGNATURE_HEADER: wire.signature(key.get_secret_value(), origin, peer.name, now, body),
+        }
+        request = httpx.Request("POST", peer.url + wire.PATH, headers=headers, content=body)
+        try:
+            reply = self._connections[peer.name].exchange(request, deadline.within(TIMEOUT_SECONDS))
+            if reply.status_code != 200:
+                raise _NotNow(f"The peer answered HTTP {reply.status_code}", reply.headers.get("retry-after"))
+            return {one.address: one for one in wire.Receipt.model_validate(reply.json()["data"]).refused}
+        except NoReply as error:
+            raise _NotNow(f"The peer did not answer: {error}") from None
+        except (ValueError, LookupError, TypeError):
+            raise _NotNow("The peer's answer was unreadable") from None
+
+
+def _outcome(address: str, refused: wire.Refused | None) -> Outcome:
+    if not refused:
+        return Outcome(address, Result.DELIVERED)
+    result = Result.DEFERRED if refused.smtp_code < 500 else Result.FAILED
+    return Outcome(address, result, refused.smtp_code, refused.enhanced_code, refused.text)

@@ -1,0 +1,64 @@
+"""Amazon SES v2. It replaces Message-ID and Date, signs with DKIM, and reports fates as events."""
+
+from postern.aws.clients import Aws, error_code, is_aws_failure
+from postern.deadline import Deadline
+from postern.outbound.transports.base import PARKED_SECONDS, OutboundMail, Transport
+from postern.outbound.transports.capabilities import SES
+from postern.settings import Settings
+from postern.tracking.outcomes import Outcome, Result
+
+MESSAGE_TAG = "postern-message-id"
+ABOUT_THE_MAIL = ("MessageRejected", "BadRequestException")
+# No retry helps until an operator acts, and the mail itself is sound.
+ABOUT_THE_ACCOUNT = (
+    "AccountSuspendedException",
+    "SendingPausedException",
+    "MailFromDomainNotVerifiedException",
+    "NotFoundException",
+    "AccessDeniedException",
+)
+
+
+class SesSettings(Settings):
+    ses_configuration_set: str
+
+
+class SesTransport(Transport):
+    capabilities = SES
+
+    def __init__(self, aws: Aws) -> None:
+        super().__init__()
+        self._aws = aws
+        self._settings = SesSettings.load()
+
+    def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]:
+        try:
+            # SES has no idempotency token, so the SDK must not repeat the call by itself.
+            reply = self._aws.client("sesv2", retries=False).send_email(
+                FromEmailAddress=mail.sender,
+                # With raw content this is only the envelope.
+                Destination={"ToAddresses": list(mail.recipients)},
+                Content={"Raw": {"Data": mail.raw}},
+                ConfigurationSetName=self._settings.ses_configuration_set,
+                # An event can come before the reply is stored, so it must name the message itself.
+                EmailTags=[{"Name": MESSAGE_TAG, "Value": mail.message_id}],
+            )
+        except Exception as error:
+            if not is_aws_failure(error):
+                raise
+            return self._failure(mail, error)
+        return [
+            Outcome(address, Result.ACCEPTED, provider_id=reply["MessageId"]) for address in mail.recipients
+        ]
+
+    def _failure(self, mail: OutboundMail, error: Exception) -> list[Outcome]:
+        code = error_code(error)
+        if code in ABOUT_THE_MAIL:
+            return [Outcome(address, Result.FAILED, detail=str(error)) for address in mail.recipients]
+        detail = f"SES answered {code}" if code else "SES did not answer"
+        self._degrade(detail)
+        wait = PARKED_SECONDS if code in ABOUT_THE_ACCOUNT else None
+        return [
+            Outcome(address, Result.DEFERRED, detail=detail, retry_after_seconds=wait)
+            for address in mail.recipients
+        ]
