@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 from hypothesis import settings
@@ -9,6 +10,8 @@ pytest_plugins = ["tests.support.fixtures"]
 for name in [name for name in os.environ if name.startswith(("AWS_", "POSTERN_"))]:
     del os.environ[name]
 os.environ.update(
+    # Keeps the tests' sandboxes apart from one that the developer has running.
+    XDG_STATE_HOME=tempfile.mkdtemp(prefix="postern-tests-"),
     AWS_ACCESS_KEY_ID="testing",
     AWS_SECRET_ACCESS_KEY="testing",
     AWS_DEFAULT_REGION="eu-west-1",

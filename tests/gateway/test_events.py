@@ -116,7 +116,7 @@ def test_history_is_oldest_first_and_without_ppsns(servant, ids):
     assert AOIFE.ppsn not in reply.text
 
 
-@pytest.mark.parametrize("message_id", [uuid.uuid4(), "not-an-id", "..%2F..%2Fprofiles"])
+@pytest.mark.parametrize("message_id", [uuid.UUID(int=1), "not-an-id", "..%2F..%2Fprofiles"])
 def test_an_unknown_message_is_not_found(servant, message_id):
     error_of(servant.get(f"/v1/messages/{message_id}/events"), 404, "message_not_found")
 

@@ -15,7 +15,7 @@ from tests.support.letters import calls
 GATEWAY_ROUTES = [
     ("POST", "/v1/messages"),
     ("GET", "/v1/messages/events"),
-    ("GET", f"/v1/messages/{uuid.uuid4()}/events"),
+    ("GET", f"/v1/messages/{uuid.UUID(int=1)}/events"),
 ]
 
 

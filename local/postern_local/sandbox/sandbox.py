@@ -1,34 +1,62 @@
 """Starts and stops all of the sandbox's parts, in order."""
 
 import os
+import socket
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 from unittest.mock import patch
+from urllib.request import ProxyHandler, build_opener
+
+from starlette.applications import Starlette
+from starlette.routing import Mount, Route
 
 from postern.aws.clients import Aws
+from postern.secrets import read_credentials
 from postern.settings import PREFIX
 from postern_local.sandbox.api_gateway import ApiGateway
+from postern_local.sandbox.attribution import running_as
 from postern_local.sandbox.cloud import Cloud
-from postern_local.sandbox.government import Government
-from postern_local.sandbox.http import listen, serving, url_of
+from postern_local.sandbox.event_bus import EventBus
+from postern_local.sandbox.government import Government, Letter
+from postern_local.sandbox.http import address_of, listen, serving, url_of
+from postern_local.sandbox.post_office import PostOffice
 from postern_local.sandbox.resources import create_resources
 from postern_local.sandbox.runtime import Runtime
-from postern_local.sandbox.triggers import triggers
+from postern_local.sandbox.samples import add_samples
+from postern_local.sandbox.ses.bouncing import SesBouncing
+from postern_local.sandbox.ses.receiving import SesReceiving
+from postern_local.sandbox.ses.sending import SesSending
+from postern_local.sandbox.triggers import Triggers
+from postern_local.smtp.front import intake_front
+from postern_local.smtp.listener import serving_smtp
 
+LOOPBACK = "127.0.0.1"
 CONCURRENT_REQUESTS = 100
+DEFAULTS = {
+    "POSTERN_ROUTABLE_DOMAINS": "example.com,example.net,example.org,simulator.amazonses.com",
+    "POSTERN_RETRY_BASE_SECONDS": "1",
+    "POSTERN_ATTEMPT_SECONDS": "15",
+    "POSTERN_REPUBLISH_AFTER_SECONDS": "3",
+    "POSTERN_INBOUND_PER_MINUTE": "0",
+    "POSTERN_SMTP_VERIFY": "false",
+    # What Secrets Manager holds. Only the sandbox reads this one.
+    "POSTERN_CREDENTIALS": "{}",
+}
 
 
 @dataclass
 class Sandbox:
     """Open one at a time in a process: while open it owns the AWS and POSTERN variables."""
 
-    host: str = "127.0.0.1"
+    host: str = LOOPBACK
     port: int = 0
+    smtp_port: int = 0
     data: Path | None = None
+    inbound: Literal["smtp", "ses"] = "smtp"
     settings: Mapping[str, str] = field(default_factory=dict)
     """POSTERN_* variables. They outrank the environment's, which outrank the sandbox's defaults."""
 
@@ -43,30 +71,67 @@ class Sandbox:
 
     def describe(self) -> dict[str, Any]:
         """What goes into the ready file."""
-        return {"api": self.api_url, "standIns": self.government.base_url, "tokens": self.tokens}
+        return {
+            "api": self.api_url,
+            "smtp": dict(zip(("host", "port"), self.smtp_address, strict=True)),
+            "tokens": self.tokens,
+            "standIns": self.government.base_url,
+            "aws": self.cloud.endpoint_url,
+        }
 
     def _start(self, stack: ExitStack) -> None:
-        api, aws_endpoint, stand_ins = (
-            stack.enter_context(listen(self.host, port)) for port in (self.port, 0, 0)
-        )
-        self.api_url = url_of(api)
-        chosen = {name: value for name, value in os.environ.items() if name.startswith(PREFIX) and value}
-        chosen |= self.settings
+        api, smtp = (stack.enter_context(listen(self.host, port)) for port in (self.port, self.smtp_port))
+        # These two check no credentials, so they stay on this machine whatever the host.
+        aws_endpoint, stand_ins = (stack.enter_context(listen(LOOPBACK, 0)) for _ in range(2))
+        self.api_url, self.smtp_address = url_of(api), address_of(smtp)
 
         self.cloud = stack.enter_context(Cloud(url_of(aws_endpoint), self.data))
         stack.enter_context(serving(self.cloud.app, aws_endpoint))
         self.aws = Aws()
-
-        self.government = Government(
-            url_of(stand_ins), data=self.data, trust_any_token="POSTERN_JWKS_URL" in chosen
-        )
-        self.tokens = self.government.issuer.tokens()
-
-        self.environment = self.government.settings() | chosen | create_resources(self.aws)
-        stack.enter_context(patch.dict(os.environ, self.environment))
+        self._configure(stack, url_of(stand_ins))
+        add_samples(self.aws)
         self.runtime = Runtime()
+        self.triggers = Triggers(self.aws, self.runtime)
+        self.cloud.interceptors.append(self.triggers.wake_on_send)
 
-        stack.enter_context(serving(self.government.app, stand_ins))
-        stack.enter_context(triggers(self.runtime))
+        self._serve_stand_ins(stack, stand_ins)
+        stack.enter_context(self.triggers.running())
+        front = self.ses_receiving.front() if self.inbound == "ses" else intake_front(Aws())
+        with running_as("smtp" if self.inbound == "smtp" else None):
+            stack.enter_context(serving_smtp(front, smtp))
         workers = stack.enter_context(ThreadPoolExecutor(CONCURRENT_REQUESTS, "lambda"))
         stack.enter_context(serving(ApiGateway(self.runtime.invoke, workers), api))
+
+    def _configure(self, stack: ExitStack, stand_ins_url: str) -> None:
+        chosen = {name: value for name, value in os.environ.items() if name.startswith(PREFIX) and value}
+        chosen |= self.settings
+        self.government = Government(
+            stand_ins_url,
+            data=self.data,
+            send_email=self._mail_citizen,
+            trust_any_token="POSTERN_JWKS_URL" in chosen,
+        )
+        self.tokens = self.government.issuer.tokens()
+        self.environment = DEFAULTS | self.government.settings() | chosen
+        credentials = self.environment["POSTERN_CREDENTIALS"]
+        read_credentials(credentials)
+        self.environment |= create_resources(self.aws, credentials)
+        stack.enter_context(patch.dict(os.environ, self.environment))
+
+    def _serve_stand_ins(self, stack: ExitStack, sock: socket.socket) -> None:
+        self.post_office = PostOffice(self.aws)
+        self.event_bus = EventBus()
+        self.ses_sending = SesSending(self.aws, self.post_office)
+        self.ses_bouncing = SesBouncing(self.aws, self.post_office)
+        self.ses_receiving = SesReceiving(self.aws, self.post_office, self.runtime, self.triggers)
+        self.cloud.serve("events", "PutEvents", self.event_bus.put_events)
+        self.cloud.serve("sesv2", "SendEmail", self.ses_sending.send_email)
+        self.cloud.serve("ses", "SendBounce", self.ses_bouncing.send_bounce)
+        routes = [Route("/events", self.event_bus.show), Mount("", self.government.app)]
+        stack.enter_context(serving(Starlette(routes=routes), sock))
+        if self.cloud.restored:
+            # The messaging stand-in takes up its stored deliveries on its first request.
+            build_opener(ProxyHandler({})).open(f"{url_of(sock)}/citizens").close()
+
+    def _mail_citizen(self, letter: Letter) -> bool:
+        return self.post_office.carry_letter(letter)

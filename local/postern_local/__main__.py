@@ -1,0 +1,3 @@
+from postern_local.cli import main
+
+main(prog_name="postern")

@@ -1,0 +1,113 @@
+"""How other programs find a sandbox, and how they start one in a process of its own."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+START_SECONDS = 60
+STOP_SECONDS = 30
+
+
+class SandboxFailed(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class SandboxProcess:
+    ready: dict[str, Any]
+    """The ready file: `api`, `smtp`, `tokens`, `standIns` and `aws`."""
+    process: subprocess.Popen[bytes]
+    log: Path
+
+
+def _registry() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "postern"
+
+
+def _write_atomically(path: Path, ready: Mapping[str, Any]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Made readable by its owner alone, since it holds tokens.
+    with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
+        json.dump(ready, draft)
+    Path(draft.name).replace(path)
+
+
+@contextmanager
+def announced(ready: Mapping[str, Any], ready_file: Path | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        entry = _registry() / f"sandbox-{os.getpid()}.json"
+        # Without a home folder the sandbox still runs: it just is not found by itself.
+        with suppress(OSError):
+            _write_atomically(entry, ready)
+            stack.callback(entry.unlink, missing_ok=True)
+        if ready_file:
+            _write_atomically(ready_file, ready)
+            stack.callback(ready_file.unlink, missing_ok=True)
+        yield
+
+
+def running_sandboxes() -> list[dict[str, Any]]:
+    """The ready files of this user's sandboxes that still answer, newest first."""
+    found: dict[str, dict[str, Any]] = {}
+    for entry in sorted(_registry().glob("sandbox-*.json"), key=_modified, reverse=True):
+        try:
+            ready = json.loads(entry.read_bytes())
+            # The stand-ins' port is never chosen by hand, so it is unlikely to be another program's by now.
+            url = urlsplit(ready["standIns"])
+            socket.create_connection((url.hostname, url.port or 0), timeout=1).close()
+            found.setdefault(ready["api"], ready)
+        except (ConnectionRefusedError, FileNotFoundError, ValueError, KeyError):
+            entry.unlink(missing_ok=True)
+    return list(found.values())
+
+
+def _modified(path: Path) -> float:
+    try:
+        return path.stat().st_mtime
+    except FileNotFoundError:
+        return 0
+
+
+@contextmanager
+def sandbox_process(*options: str, settings: Mapping[str, str] | None = None) -> Iterator[SandboxProcess]:
+    """`postern up` on free ports, with only the given POSTERN_* settings, and not found by other commands."""
+    with tempfile.TemporaryDirectory(prefix="postern-") as name:
+        ready_file, log = Path(name, "ready.json"), Path(name, "log")
+        command = [sys.executable, "-m", "postern_local", "up", "--port", "0", "--smtp-port", "0"]
+        environment = {key: value for key, value in os.environ.items() if not key.startswith("POSTERN_")}
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                [*command, "--ready-file", str(ready_file), *options],
+                env=environment | {"XDG_STATE_HOME": name, **(settings or {})},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+        try:
+            yield SandboxProcess(_wait_until_ready(process, ready_file, log), process, log)
+        finally:
+            process.terminate()
+            try:
+                process.wait(STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+def _wait_until_ready(process: subprocess.Popen[bytes], ready_file: Path, log: Path) -> dict[str, Any]:
+    give_up = time.monotonic() + START_SECONDS
+    while not ready_file.exists():
+        if process.poll() is not None or time.monotonic() > give_up:
+            raise SandboxFailed(f"The sandbox did not start:\n{log.read_text(errors='replace')[-2000:]}")
+        time.sleep(0.02)
+    return dict(json.loads(ready_file.read_bytes()))

@@ -1,0 +1,109 @@
+"""Mail in and out, as senders and members see it."""
+
+import smtplib
+import uuid
+from email.message import EmailMessage
+from email.policy import SMTP
+
+from tests.support.api import data_of, eventually
+
+SUPPORT = "support@example.test"
+BILLING = "billing@example.test"
+SUBDOMAIN = "qa.example.test"
+SENDER = "someone@example.org"
+
+
+def unique(prefix="t"):
+    return f"{prefix}{uuid.uuid4().hex[:10]}"
+
+
+def compose(subject, *, to=SUPPORT, text="Hello.", files=None, **headers):
+    """Header names are given with underscores; None leaves one out."""
+    message = EmailMessage(SMTP)
+    fields = {
+        "From": SENDER,
+        "To": to,
+        "Subject": subject,
+        "Message_ID": f"<{unique()}@example.org>",
+    } | headers
+    for name, value in fields.items():
+        if value is not None:
+            message[name.replace("_", "-")] = value
+    message.set_content(text)
+    for filename, content in (files or {}).items():
+        message.add_attachment(content, "application", "pdf", filename=filename)
+    return message.as_bytes()
+
+
+def connect(sandbox):
+    client = smtplib.SMTP(*sandbox.smtp_address, local_hostname="client.example.org", timeout=30)
+    client.ehlo()
+    return client
+
+
+def post(sandbox, raw, recipients=(SUPPORT,), sender=SENDER):
+    """Each recipient's last reply, as (code, text)."""
+    with connect(sandbox) as client:
+        client.mail(sender)
+        replies = {recipient: client.rcpt(recipient) for recipient in recipients}
+        if accepted := [recipient for recipient, (code, _) in replies.items() if code == 250]:
+            replies |= dict.fromkeys(accepted, client.data(raw))
+    return {recipient: (code, text.decode()) for recipient, (code, text) in replies.items()}
+
+
+def codes(sandbox, raw, recipients=(SUPPORT,), sender=SENDER):
+    replies = post(sandbox, raw, recipients, sender)
+    return [replies[recipient][0] for recipient in recipients]
+
+
+def listed(client, mailbox="support", subject="", **filters):
+    """The newest messages whose subject holds that text."""
+    rows = data_of(client.get(f"/v1/mailboxes/{mailbox}/messages", params={"limit": 100} | filters))
+    return [row for row in rows if subject in row["subject"]]
+
+
+def path_of(message):
+    return f"/v1/mailboxes/{message['mailboxId']}/messages/{message['id']}"
+
+
+def only(client, subject, mailbox="support", **filters):
+    """The one message with that subject, whole, once it is there."""
+    [row] = eventually(lambda: listed(client, mailbox, subject, **filters))
+    return data_of(client.get(path_of(row)))
+
+
+def send_mail(client, to, mailbox="support", headers=None, **fields):
+    body = {"to": to, "subject": unique(), "text": "Hello."} | fields
+    return client.post(f"/v1/mailboxes/{mailbox}/messages", json=body, headers=headers)
+
+
+def fates(client, message):
+    return {one["address"]: one["status"] for one in data_of(client.get(path_of(message)))["recipients"]}
+
+
+def settled(client, message, unsettled=("queued",)):
+    """Each recipient's status, once none is queued."""
+
+    def look():
+        found = fates(client, message)
+        return not set(found.values()) & set(unsettled) and found
+
+    return eventually(look, 25)
+
+
+def chaos(client, code=550, *, enabled=True, subdomain=SUBDOMAIN, **behaviour):
+    body = {"localPart": unique("chaos"), "smtpCode": code} | behaviour
+    address = data_of(client.post(f"/v1/subdomains/{subdomain}/chaos-addresses", json=body), 201)
+    return data_of(client.post(f"/v1/chaos-addresses/{address['id']}/enable")) if enabled else address
+
+
+def received_by(client, address):
+    return data_of(client.get(f"/v1/chaos-addresses/{address['id']}"))["totalReceived"]
+
+
+def events(sandbox, kind, **detail):
+    return [
+        event["detail"]
+        for event in list(sandbox.event_bus.events)
+        if event["detail-type"] == kind and detail.items() <= event["detail"].items()
+    ]
