@@ -1,0 +1,20 @@
+from postern.settings import Settings, Url
+
+
+class ConsoleSettings(Settings):
+    oidc_issuer: Url
+    oidc_discovery_url: Url | None = None
+    console_client_id: str = "postern-console"
+    # Separated by spaces or commas.
+    console_scopes: str = "openid offline_access"
+    console_resource: str | None = None
+    # Only its name is used, to tell the browser that it may upload there.
+    uploads_bucket: str
+
+    @property
+    def discovery_url(self) -> str:
+        return self.oidc_discovery_url or f"{self.oidc_issuer.rstrip('/')}/.well-known/openid-configuration"
+
+    @property
+    def scopes(self) -> list[str]:
+        return self.console_scopes.replace(",", " ").split()
