@@ -4,7 +4,7 @@ from postern.aws.clients import Aws, error_code, is_aws_failure
 from postern.deadline import Deadline
 from postern.outbound.transports.base import PARKED_SECONDS, OutboundMail, Transport
 from postern.outbound.transports.capabilities import SES
-from postern.settings import Settings
+from postern.outbound.transports.settings import SesSettings
 from postern.tracking.outcomes import Outcome, Result
 
 MESSAGE_TAG = "postern-message-id"
@@ -17,10 +17,6 @@ ABOUT_THE_ACCOUNT = (
     "NotFoundException",
     "AccessDeniedException",
 )
-
-
-class SesSettings(Settings):
-    ses_configuration_set: str
 
 
 class SesTransport(Transport):
