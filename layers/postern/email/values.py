@@ -84,7 +84,7 @@ def _joined(sections: dict[int, tuple[str, bool]]) -> str:
 def message_ids(value: str) -> tuple[str, ...]:
     """Ids without their angle brackets. Where there are no brackets, the words that look like ids."""
     # Python's own mail library, among others, writes a long id as encoded words.
-    value = decode_words(value)
+    value = value if "<" in value else decode_words(value)
     if "<" in value and (bracketed := _BRACKETED.findall(value)):
         return tuple(filter(None, ("".join(found.split()) for found in bracketed)))
     words = re.findall(r"[^\s<>,]+", _COMMENT.sub(" ", value))
