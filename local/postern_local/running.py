@@ -66,8 +66,11 @@ def running_sandboxes() -> list[dict[str, Any]]:
             url = urlsplit(ready["standIns"])
             socket.create_connection((url.hostname, url.port or 0), timeout=1).close()
             found.setdefault(ready["api"], ready)
-        except (ConnectionRefusedError, FileNotFoundError, ValueError, KeyError):
-            entry.unlink(missing_ok=True)
+        except (ConnectionRefusedError, ValueError, KeyError, TypeError):
+            with suppress(OSError):
+                entry.unlink()
+        except OSError:
+            continue  # Gone meanwhile, or too busy to answer.
     return list(found.values())
 
 
@@ -83,13 +86,14 @@ def sandbox_process(*options: str, settings: Mapping[str, str] | None = None) ->
     """`postern up` on free ports, with only the given POSTERN_* settings, and not found by other commands."""
     with tempfile.TemporaryDirectory(prefix="postern-") as name:
         ready_file, log = Path(name, "ready.json"), Path(name, "log")
-        command = [sys.executable, "-m", "postern_local", "up", "--port", "0", "--smtp-port", "0"]
+        # -P: an email.py or a postern.py in the caller's folder must not shadow the real one.
+        command = [sys.executable, "-P", "-m", "postern_local", "up", "--port", "0", "--smtp-port", "0"]
         environment = {key: value for key, value in os.environ.items() if not key.startswith("POSTERN_")}
         with log.open("wb") as output:
             process = subprocess.Popen(
-                [*command, "--ready-file", str(ready_file), *options],
+                [*command, "--with-parent", "--ready-file", str(ready_file), *options],
                 env=environment | {"XDG_STATE_HOME": name, **(settings or {})},
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
             )
@@ -98,7 +102,7 @@ def sandbox_process(*options: str, settings: Mapping[str, str] | None = None) ->
         finally:
             process.terminate()
             try:
-                process.wait(STOP_SECONDS)
+                process.communicate(timeout=STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()

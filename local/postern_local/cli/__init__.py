@@ -1,17 +1,40 @@
 """The `postern` command. Each command imports what it needs when it runs, so `--help` stays quick."""
 
+from typing import Any
+
 import click
 
 from postern import __version__
+from postern_local.cli.chaos import chaos
+from postern_local.cli.demo import demo
+from postern_local.cli.dlq import dlq
+from postern_local.cli.doctor import doctor
+from postern_local.cli.domain import domain
+from postern_local.cli.exits import Exit
 from postern_local.cli.inspect import inspect
+from postern_local.cli.mail import mail
+from postern_local.cli.messages import history, send, status
+from postern_local.cli.smtp import smtp
 from postern_local.cli.up import up
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _Postern(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order in which a newcomer meets them."""
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise SystemExit(Exit.INTERRUPTED) from None
+
+
+@click.group(cls=_Postern, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="postern")
 def main() -> None:
     """One door for a public body's messages. Start with `postern demo` or `postern up`."""
 
 
-for command in (up, inspect):
+for command in (demo, up, send, status, history, mail, chaos, domain, inspect, doctor, dlq, smtp):
     main.add_command(command)

@@ -1,12 +1,12 @@
 import json
+import os
 import shlex
 from pathlib import Path
 from typing import Any, Literal
 
 import click
 
-from postern_local.cli.waiting import stop_signal
-from postern_local.running import announced
+from postern_local.cli.waiting import stop_signal, stop_with_parent
 
 PORT = click.IntRange(0, 65535)
 
@@ -34,6 +34,7 @@ PORT = click.IntRange(0, 65535)
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write the addresses and tokens here, as JSON, once all is accepting.",
 )
+@click.option("--with-parent", is_flag=True, hidden=True, help="Stop when standard input closes.")
 def up(
     port: int,
     smtp_port: int,
@@ -41,14 +42,18 @@ def up(
     data: Path | None,
     inbound: Literal["smtp", "ses"],
     ready_file: Path | None,
+    with_parent: bool,
 ) -> None:
     """Run the sandbox: the real handlers, with no AWS account."""
     with stop_signal() as stopped:
         from postern.settings import SettingsError
+        from postern_local.running import announced
         from postern_local.sandbox.cloud import DataFolderError
         from postern_local.sandbox.http import CannotListen
         from postern_local.sandbox.sandbox import Sandbox
 
+        if with_parent:
+            stop_with_parent(stopped)
         try:
             if ready_file:
                 ready_file.unlink(missing_ok=True)
@@ -71,11 +76,14 @@ def _greeting(ready: dict[str, Any], data: Path | None) -> str:
         "language": "en",
         "recipient": {"email": "aoife.murphy@example.com", "firstName": "Aoife", "lastName": "Murphy"},
     }
-    curl = [
-        *("curl", "-sS", f"{ready['api']}/v1/messages"),
-        *("-H", f"Authorization: Bearer {ready['tokens']['servant']}"),
-        *("-H", "Content-Type: application/json", "-d", json.dumps(message)),
-    ]
+    # Another issuer's keys do not verify the personas' tokens.
+    has_own_issuer = not os.environ.get("POSTERN_JWKS_URL")
+    token = ready["tokens"]["servant"] if has_own_issuer else "$POSTERN_TOKEN"
+    curl = (
+        f'curl -sS {shlex.quote(ready["api"] + "/v1/messages")} -H "Authorization: Bearer {token}" '
+        + shlex.join(["-H", "Content-Type: application/json", "-d", json.dumps(message)])
+    )
+    how = "" if has_own_issuer else ", with a token from your issuer in POSTERN_TOKEN"
     keeping = f"Its data is in {data}." if data else "It keeps nothing when it stops."
     return f"""Postern's sandbox is ready. {keeping}
 
@@ -84,8 +92,8 @@ def _greeting(ready: dict[str, Any], data: Path | None) -> str:
   SMTP       {ready["smtp"]["host"]}:{ready["smtp"]["port"]}  (try support@example.test)
   Stand-ins  {ready["standIns"]}  (/citizens, /faults, /events)
 
-Send a sample citizen a message:
+Send a sample citizen a message{how}:
 
-{shlex.join(curl)}
+{curl}
 
 Logs follow. Ctrl-C stops it."""

@@ -1,3 +1,4 @@
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -21,3 +22,14 @@ def stop_signal() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def stop_with_parent(stopped: threading.Event) -> None:
+    """Standard input is a pipe from the parent, which closes however the parent ends."""
+
+    def watch() -> None:
+        while os.read(0, 4096):
+            pass
+        stopped.set()
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,17 @@
+from enum import IntEnum
+
+
+class Exit(IntEnum):
+    """After a send, only UNKNOWN, OUTPUT_LOST and CLOSED_PIPE leave it possible that it went."""
+
+    FAILED = 1
+    BAD_INPUT = 2
+    NOT_ALLOWED = 3
+    NOT_FOUND = 4
+    CONFLICT = 5
+    TRY_LATER = 6
+    UNKNOWN = 7
+    OUTPUT_LOST = 8
+    # As a shell reports SIGINT and SIGPIPE.
+    INTERRUPTED = 130
+    CLOSED_PIPE = 141

@@ -1,0 +1,115 @@
+"""Tables for people and JSON for scripts. What a mail says is only ever shown, never acted on."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from postern_local.cli.exits import Exit
+from postern_local.cli.terminal import printable
+
+if TYPE_CHECKING:
+    from postern.models import Model
+
+M = TypeVar("M", bound="Model")
+
+# One long value must not push every row's other columns off the screen.
+WIDEST_COLUMN = 48
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """By now the command's work is done, so a failure to tell of it has exit codes of its own."""
+    try:
+        yield
+    except OSError as error:
+        # Python would try the same write again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise SystemExit(Exit.CLOSED_PIPE) from None
+        note(f"Error: the command ran, but its output could not be written: {error.strerror}.")
+        raise SystemExit(Exit.OUTPUT_LOST) from None
+
+
+def say(text: str, *, bold: bool = False) -> None:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    shown = printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    with writing():
+        click.echo(click.style(shown, bold=True) if bold else shown)
+
+
+def note(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+def say_json(value: Any) -> None:
+    say(json.dumps(value, indent=2))
+
+
+def cell(value: object) -> str:
+    """On one line, so that a value cannot forge a row."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else printable(" ".join(str(value).split()))
+
+
+def when(instant: str | None) -> str | None:
+    return instant and datetime.fromisoformat(instant).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+
+
+def say_fields(fields: Iterable[tuple[str, object]]) -> None:
+    rows = [(f"{label}:", text) for label, value in fields if (text := cell(value))]
+    width = max(len(label) for label, _ in rows)
+    say("\n".join(f"{label:<{width}}  {text}" for label, text in rows))
+
+
+def _say_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    # Values are never cut or wrapped, so an id can always be copied whole.
+    from rich.cells import cell_len
+
+    widths = [min(max(map(cell_len, column)), WIDEST_COLUMN) for column in zip(headings, *rows, strict=True)]
+
+    def line(cells: Sequence[str]) -> str:
+        padded = (text + " " * (width - cell_len(text)) for text, width in zip(cells, widths, strict=True))
+        return "  ".join(padded).rstrip()
+
+    say(line(headings), bold=True)
+    say("\n".join(map(line, rows)))
+
+
+@dataclass(frozen=True)
+class Output:
+    as_json: bool
+
+    def done(self, result: Model, text: str) -> None:
+        if self.as_json:
+            say_json(result.to_json())
+        else:
+            say(text)
+
+    def table(
+        self,
+        rows: Iterable[M],
+        columns: Mapping[str, Callable[[M], object]],
+        empty: str,
+        limit: int | None = None,
+    ) -> None:
+        """Give one row more than `limit`, if there is one, and the reader is told that there are more."""
+        found = list(rows)
+        shown = found[:limit]
+        if self.as_json:
+            say_json([row.to_json() for row in shown])
+        elif shown:
+            _say_table(list(columns), [[cell(value(row)) for value in columns.values()] for row in shown])
+        else:
+            say(empty)
+        if len(found) > len(shown):
+            note(f"There are more than {limit}. Use --limit, or --all.")

@@ -1,0 +1,110 @@
+"""What every command that calls the API shares: where it goes, as whom, and how it fails."""
+
+from __future__ import annotations
+
+import functools
+import re
+import shlex
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from postern_local.cli.exits import Exit
+from postern_local.cli.output import Output, note, say_json
+
+if TYPE_CHECKING:
+    from postern_local.client import ClientError
+
+Command = Callable[..., None]
+
+_BY_CODE = {
+    "bad_input": Exit.BAD_INPUT,
+    "bad_reply": Exit.FAILED,
+    "unreachable": Exit.TRY_LATER,
+    "no_reply": Exit.TRY_LATER,
+    "transient_failure": Exit.TRY_LATER,
+    "outcome_unknown": Exit.UNKNOWN,
+}
+_BY_STATUS: dict[int | None, Exit] = {
+    400: Exit.BAD_INPUT,
+    413: Exit.BAD_INPUT,
+    401: Exit.NOT_ALLOWED,
+    403: Exit.NOT_ALLOWED,
+    404: Exit.NOT_FOUND,
+    409: Exit.CONFLICT,
+    429: Exit.TRY_LATER,
+}
+# The API's fields whose parameters here have other names.
+_PARAMETERS = {"plain_text_body": "text", "html_body": "html", "attachments": "files"}
+
+
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda done, add: add(done), reversed(decorators), command)
+
+
+def calls_api(
+    default_persona: str, choose_persona: Callable[[dict[str, Any]], str] | None = None
+) -> Callable[[Command], Command]:
+    """Adds the shared options, and hands the command a client and an Output as its first arguments.
+
+    Where the default persona depends on the arguments, `choose_persona` picks it.
+    """
+
+    def decorate(command: Command) -> Command:
+        @options(
+            click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts."),
+            click.option(
+                "--url", envvar="POSTERN_URL", help="The API, or POSTERN_URL. [default: the sandbox]"
+            ),
+            click.option("--token", envvar="POSTERN_TOKEN", help="A bearer token, or POSTERN_TOKEN."),
+            click.option(
+                "--as", "persona", metavar="PERSONA", help=f"In a sandbox. [default: {default_persona}]"
+            ),
+        )
+        @functools.wraps(command)
+        def run(as_json: bool, url: str | None, token: str | None, persona: str | None, **given: Any) -> None:
+            from postern_local.cli.target import choose_target
+            from postern_local.client import ClientError, Postern
+
+            usual = choose_persona(given) if choose_persona else default_persona
+            try:
+                with Postern(*choose_target(url, token, persona, usual)) as postern:
+                    command(postern, Output(as_json), **given)
+            except ClientError as error:
+                _fail(error, as_json)
+            except KeyboardInterrupt as interrupt:
+                if isinstance(interrupt.__cause__, ClientError):
+                    _fail(interrupt.__cause__, as_json)
+                raise
+
+        return run
+
+    return decorate
+
+
+def _fail(error: ClientError, as_json: bool) -> NoReturn:
+    if isinstance(error.details, list):
+        for problem in error.details:
+            note(f"Error: {_as_typed(problem['field'])}: {problem['message']}")
+    else:
+        note(f"Error: {error.message}")
+    if filename := error.detail("filename"):
+        note(f"The file was {filename}.")
+    if key := error.detail("idempotencyKey"):
+        note("Repeat the same command with this option, and it cannot be sent twice:")
+        note(f"  --idempotency-key {shlex.quote(key)}")
+    if as_json:
+        say_json({"error": error.to_json()})
+    raise SystemExit(_BY_CODE.get(error.code) or _BY_STATUS.get(error.status, Exit.FAILED))
+
+
+def _as_typed(field: str) -> str:
+    """The option or argument that one of the API's fields came from."""
+    name = field.removeprefix("recipient.").partition(".")[0]
+    name = re.sub(r"[A-Z]", lambda capital: f"_{capital[0].lower()}", name)
+    for parameter in click.get_current_context().command.params:
+        if parameter.name == _PARAMETERS.get(name, name):
+            is_option = isinstance(parameter, click.Option)
+            return max(parameter.opts, key=len) if is_option else parameter.human_readable_name
+    return field

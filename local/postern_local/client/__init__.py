@@ -1,0 +1,40 @@
+"""A typed client for Postern's API, in the sandbox or on AWS."""
+
+from typing import Self
+
+from postern.domains.models import Me
+from postern_local.client.chaos import Chaos
+from postern_local.client.domains import Domains
+from postern_local.client.errors import ClientError
+from postern_local.client.mail import Mail, Mailboxes
+from postern_local.client.messages import Messages
+from postern_local.client.wire import Wire
+
+__all__ = ["ClientError", "Postern"]
+
+# API Gateway gives up after 29 s, and its answer says more than our own timeout would.
+TIMEOUT_SECONDS = 35
+
+
+class Postern:
+    """One caller's view of one Postern. Any call may raise `ClientError`."""
+
+    def __init__(self, url: str, token: str, *, timeout: float = TIMEOUT_SECONDS) -> None:
+        self._wire = Wire(url, token, timeout)
+        self.messages = Messages(self._wire)
+        self.chaos = Chaos(self._wire)
+        self.mail = Mail(self._wire)
+        self.mailboxes = Mailboxes(self._wire)
+        self.domains = Domains(self._wire)
+
+    def me(self) -> Me:
+        return self._wire.one(Me, "GET", "/v1/me")
+
+    def close(self) -> None:
+        self._wire.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

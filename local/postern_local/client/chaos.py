@@ -1,0 +1,82 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypedDict, Unpack
+
+from pydantic import Field
+from pydantic.alias_generators import to_camel
+
+from postern.chaos import models
+from postern.chaos.models import AuditRow, CodeMeaning
+from postern.typed.addresses import comparable, domain_of
+from postern_local.client.errors import BAD_INPUT, ClientError
+from postern_local.client.wire import Wire, given, route
+
+
+class ChaosAddress(models.ChaosAddress):
+    # The API keeps this one to itself.
+    revision: int = Field(0, exclude=True, repr=False)
+
+
+class Manner(TypedDict, total=False):
+    """How an address refuses. None is the default, and in an edit restores it."""
+
+    enhanced_code: str | None
+    text: str | None
+    stage: str | None
+    fail_first: int | None
+    delay_ms: int | None
+    disconnect: bool | None
+
+
+class Changes(Manner, total=False):
+    local_part: str
+    smtp_code: int
+
+
+@dataclass(frozen=True)
+class Chaos:
+    """Chaos addresses. `which` is an address or an id."""
+
+    _wire: Wire
+
+    def codes(self) -> list[CodeMeaning]:
+        return list(self._wire.rows(CodeMeaning, route("smtp-codes")))
+
+    def at(self, subdomain: str) -> Iterator[ChaosAddress]:
+        return self._wire.rows(ChaosAddress, route("subdomains", subdomain, "chaos-addresses"), {})
+
+    def create(self, address: str, smtp_code: int, **manner: Unpack[Manner]) -> ChaosAddress:
+        """It starts disabled."""
+        local_part, at, subdomain = address.rpartition("@")
+        if not at:
+            raise ClientError(BAD_INPUT, "Give the whole address, such as full@qa.example.test.")
+        body = given(local_part=local_part, smtp_code=smtp_code, **manner)
+        return self._wire.one(ChaosAddress, "POST", route("subdomains", subdomain, "chaos-addresses"), body)
+
+    def get(self, which: str) -> ChaosAddress:
+        if "@" not in which:
+            return self._wire.one(ChaosAddress, "GET", self._route(which))
+        address = comparable(which)
+        if found := next((one for one in self.at(domain_of(address)) if one.address == address), None):
+            return found
+        raise ClientError("not_found", f"There is no chaos address {address}.", 404)
+
+    def edit(self, which: str, **changes: Unpack[Changes]) -> ChaosAddress:
+        body = {to_camel(name): value for name, value in changes.items()}
+        return self._wire.one(ChaosAddress, "PATCH", self._route(which), body)
+
+    def enable(self, which: str, reason: str | None = None) -> ChaosAddress:
+        return self._wire.one(ChaosAddress, "POST", self._route(which, "enable"), given(reason=reason))
+
+    def disable(self, which: str, reason: str | None = None) -> ChaosAddress:
+        return self._wire.one(ChaosAddress, "POST", self._route(which, "disable"), given(reason=reason))
+
+    def delete(self, which: str) -> ChaosAddress:
+        return self._wire.one(ChaosAddress, "DELETE", self._route(which))
+
+    def audit(self, which: str) -> Iterator[AuditRow]:
+        """Oldest first. A deleted address's trail is found by its id."""
+        return self._wire.rows(AuditRow, self._route(which, "audit"), {})
+
+    def _route(self, which: str, *more: str) -> str:
+        return route("chaos-addresses", self.get(which).id if "@" in which else which, *more)

@@ -1,0 +1,85 @@
+"""Files on their way out: read whole when they are small, and streamed to S3 when they are not."""
+
+import io
+import mimetypes
+import os
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from postern.typed.text import OCTET_STREAM
+from postern.uploads.staging import UploadForm
+from postern_local.client.errors import BAD_INPUT, ClientError
+from postern_local.client.wire import Wire, given
+
+FilePath = str | os.PathLike[str]
+Progress = Callable[[int, int], None]
+"""Called with the bytes staged so far, and the total."""
+
+
+class _Reporting(io.FileIO):
+    def __init__(self, path: Path, report: Callable[[int], None]) -> None:
+        super().__init__(path)
+        self._report = report
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        chunk = super().read(size)
+        self._report(self.tell())
+        return chunk
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ClientError(BAD_INPUT, f"Cannot read {path}: {error.strerror}.") from None
+
+
+@dataclass(frozen=True)
+class LocalFile:
+    path: Path
+    size: int
+
+    @classmethod
+    def at(cls, name: FilePath) -> Self:
+        path = Path(name)
+        with _reading(path):
+            found = path.stat()
+        if not stat.S_ISREG(found.st_mode):
+            raise ClientError(BAD_INPUT, f"Cannot attach {path}: it is not an ordinary file.")
+        return cls(path, found.st_size)
+
+    @property
+    def content_type(self) -> str:
+        guessed, compression = mimetypes.guess_type(self.path)
+        # "report.csv.gz" is guessed to be text/csv.
+        return OCTET_STREAM if compression or not guessed else guessed
+
+    def part(self) -> tuple[str, bytes, str]:
+        with _reading(self.path):
+            return self.path.name, self.path.read_bytes(), self.content_type
+
+    def stage(self, wire: Wire, report: Callable[[int], None]) -> str:
+        wanted = given(filename=self.path.name, content_type=self.content_type, size_bytes=self.size)
+        form = wire.one(UploadForm, "POST", "/v1/uploads", wanted)
+        with _reading(self.path), _Reporting(self.path, report) as content:
+            wire.storage("POST", form.url, data=form.fields, files={"file": ("file", content)})
+        return form.upload_id
+
+
+def stage_all(wire: Wire, files: Sequence[LocalFile], progress: Progress | None) -> list[str]:
+    total, done = sum(file.size for file in files), 0
+
+    def report(position: int) -> None:
+        if progress:
+            progress(done + position, total)
+
+    upload_ids = []
+    for file in files:
+        upload_ids.append(file.stage(wire, report))
+        done += file.size
+    return upload_ids

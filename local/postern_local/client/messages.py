@@ -1,0 +1,76 @@
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+from postern.gateway.models import LatestEvent, MessageEvent, SentMessage
+from postern_local.client.files import FilePath, Progress
+from postern_local.client.sending import send
+from postern_local.client.wire import Wire, given, route
+
+
+@dataclass(frozen=True)
+class Messages:
+    """The gateway: messages to citizens."""
+
+    _wire: Wire
+
+    def send(
+        self,
+        *,
+        subject: str,
+        text: str,
+        html: str | None = None,
+        email: str | None = None,
+        first_name: str | None = None,
+        last_name: str | None = None,
+        ppsn: str | None = None,
+        date_of_birth: date | str | None = None,
+        security_level: str = "confidential",
+        language: str = "en",
+        scheduled_at: datetime | str | None = None,
+        files: Sequence[FilePath] = (),
+        idempotency_key: str | None = None,
+        progress: Progress | None = None,
+    ) -> SentMessage:
+        """Name the citizen by `email` with both names, or by `ppsn` with `date_of_birth`."""
+        fields = given(
+            subject=subject,
+            plain_text_body=text,
+            html_body=html,
+            security_level=security_level,
+            language=language,
+            scheduled_at=scheduled_at,
+            recipient=given(
+                email=email,
+                first_name=first_name,
+                last_name=last_name,
+                ppsn=ppsn,
+                date_of_birth=date_of_birth,
+            ),
+        )
+        return send(self._wire, SentMessage, route("messages"), fields, files, idempotency_key, progress)
+
+    def status(
+        self,
+        *,
+        recipient_email: str | None = None,
+        recipient_id: str | None = None,
+        subject: str | None = None,
+        status: str | None = None,
+        start_date: date | str | None = None,
+        end_date: date | str | None = None,
+        limit: int | None = None,
+    ) -> Iterator[LatestEvent]:
+        """Each message's latest event, newest first."""
+        query = given(
+            recipient_email=recipient_email,
+            recipient_id=recipient_id,
+            subject=subject,
+            status=status,
+            start_date=start_date,
+            end_date=end_date,
+        )
+        return self._wire.rows(LatestEvent, route("messages", "events"), query, limit)
+
+    def history(self, message_id: str) -> list[MessageEvent]:
+        return list(self._wire.rows(MessageEvent, route("messages", message_id, "events")))

@@ -1,0 +1,172 @@
+"""HTTP. The token goes to the API's own URL, and never to one that a reply names."""
+
+import re
+import time
+from collections.abc import Iterator, Mapping
+from datetime import date
+from itertools import islice
+from typing import Any, Generic, TypeVar
+from urllib.parse import quote
+
+import httpx
+from pydantic import ValidationError
+from pydantic.alias_generators import to_camel
+
+from postern import __version__
+from postern.models import Model
+from postern.web.response import ErrorBody, ListMetadata
+from postern_local.client.errors import BAD_INPUT, BAD_REPLY, NO_REPLY, UNREACHABLE, ClientError
+
+M = TypeVar("M", bound=Model)
+
+RETRY_PAUSES = (0.25, 1.0)
+PAGE_SIZE = 100
+LOOPBACK = ("127.0.0.1", "::1", "localhost")
+# Raised before any of the request has left.
+_NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+
+
+class _Data(Model, Generic[M]):
+    data: M
+
+
+class _Page(Model, Generic[M]):
+    data: list[M]
+    metadata: ListMetadata
+
+
+class _Failure(Model):
+    error: ErrorBody
+
+
+def route(*segments: str) -> str:
+    """Each value stays one segment of the path, whatever it holds."""
+    names = [segment.strip() for segment in segments]
+    if not all(name.strip(".") for name in names):
+        raise ClientError(BAD_INPUT, "A name or id is empty, or only dots.")
+    return "/v1/" + "/".join(quote(name, safe="", errors="replace") for name in names)
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """The values that are not None, as the API names and writes them."""
+    return {
+        to_camel(name): value.isoformat() if isinstance(value, date) else value
+        for name, value in values.items()
+        if value is not None
+    }
+
+
+def read(shape: type[M], reply: httpx.Response) -> M:
+    try:
+        return shape.model_validate_json(reply.content)
+    except ValidationError:
+        message = (
+            f"The answer from {reply.url.host} (HTTP {reply.status_code}) is not in Postern's format. "
+            "Check the URL, with its stage or base path."
+        )
+        raise ClientError(BAD_REPLY, message, reply.status_code) from None
+
+
+def data_of(model: type[M], reply: httpx.Response) -> M:
+    return read(_Data[model], reply).data  # type: ignore[valid-type]
+
+
+class Wire:
+    def __init__(self, url: str, token: str, timeout: float) -> None:
+        self._root = _root_of(url)
+        token = re.sub(r"(?i)^bearer\s+", "", token.strip())
+        if not re.fullmatch(r"[!-~]+", token):
+            raise ClientError(
+                BAD_INPUT, "The token must be one word of ASCII, without spaces or line breaks."
+            )
+        self._authorization = {"Authorization": f"Bearer {token}"}
+        self.http = httpx.Client(
+            timeout=timeout,
+            headers={"User-Agent": f"postern/{__version__}"},
+            # A proxy cannot reach this machine's loopback.
+            trust_env=httpx.URL(self._root).host not in LOOPBACK,
+        )
+
+    def one(self, model: type[M], method: str, path: str, body: Mapping[str, Any] | None = None) -> M:
+        return data_of(model, self._get(path) if method == "GET" else self.call(method, path, json=body))
+
+    def rows(
+        self, model: type[M], path: str, query: Mapping[str, Any] | None = None, limit: int | None = None
+    ) -> Iterator[M]:
+        """Up to `limit` rows, a page at a time. Give a `query`, even an empty one, where the route pages."""
+        first = None if query is None else {**query, "limit": min(limit or PAGE_SIZE, PAGE_SIZE)}
+        return islice(self._all_rows(model, path, first), limit)
+
+    def download(self, path: str) -> httpx.Response:
+        reply = self._get(path)
+        if not reply.has_redirect_location:
+            return reply
+        return self.storage("GET", reply.headers["location"], follow_redirects=True)
+
+    def storage(self, method: str, url: str, **request: Any) -> httpx.Response:
+        """A presigned URL, which carries its own permission."""
+        reply = self._exchange(method, url, **request)
+        if not reply.is_success:
+            code = re.search(r"<Code>(\w{1,80})</Code>", reply.text)
+            reason = f"HTTP {reply.status_code}" + (f", {code[1]}" if code else "")
+            raise ClientError("storage_failure", f"The file store refused the file ({reason}).")
+        return reply
+
+    def call(
+        self, method: str, path: str, headers: Mapping[str, str] | None = None, **request: Any
+    ) -> httpx.Response:
+        """One try."""
+        reply = self._exchange(
+            method, self._root + path, headers={**self._authorization, **(headers or {})}, **request
+        )
+        if reply.is_error:
+            error = read(_Failure, reply).error
+            raise ClientError(error.code, error.message, reply.status_code, error.details)
+        return reply
+
+    def _get(self, path: str, query: Any = None) -> httpx.Response:
+        for pause in RETRY_PAUSES:
+            try:
+                return self.call("GET", path, params=query)
+            except ClientError as error:
+                if error.code != NO_REPLY:
+                    raise
+            time.sleep(pause)
+        return self.call("GET", path, params=query)
+
+    def _all_rows(self, model: type[M], path: str, query: Any) -> Iterator[M]:
+        while True:
+            page = read(_Page[model], self._get(path, query))  # type: ignore[valid-type]
+            yield from page.data
+            if not (link := page.metadata.links.next):
+                return
+            # Only the link's query is used: its host may be another name for the API, or somebody else.
+            query = httpx.URL(link.href).params
+
+    def _exchange(self, method: str, url: str, **request: Any) -> httpx.Response:
+        try:
+            outgoing = {name: value for name, value in request.items() if value is not None}
+            return self.http.request(method, url, **outgoing)
+        except UnicodeEncodeError:
+            raise ClientError(BAD_INPUT, "A value holds bytes that are not UTF-8 text.") from None
+        except httpx.InvalidURL as error:
+            raise ClientError(BAD_INPUT, f"The request cannot be made: {error}") from None
+        except httpx.RequestError as error:
+            server, reason = httpx.URL(url).netloc.decode(), str(error) or type(error).__name__
+            if isinstance(error, _NOT_SENT):
+                raise ClientError(UNREACHABLE, f"Cannot reach {server}: {reason}") from error
+            raise ClientError(NO_REPLY, f"No answer came from {server}: {reason}") from error
+
+
+def _root_of(url: str) -> str:
+    try:
+        parsed = httpx.URL(url.strip())
+        parsed.raw_host.decode().encode("idna")
+        is_plain = not (parsed.userinfo or parsed.query or parsed.fragment) and (parsed.port or 0) < 2**16
+        if parsed.scheme in ("http", "https") and parsed.host and is_plain:
+            return str(parsed).rstrip("/")
+    except (httpx.InvalidURL, UnicodeError):
+        pass
+    raise ClientError(
+        BAD_INPUT, "The URL must look like https://postern.example.ie or http://127.0.0.1:8080."
+    )

@@ -1,0 +1,36 @@
+"""The pytest plugin. Every test run loads this module, so all else is imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from postern_local.plugin.bench import Bench
+
+
+@pytest.fixture(scope="session")
+def postern_settings() -> Mapping[str, str]:
+    """POSTERN_* variables for the sandbox. Override this in your top conftest.py."""
+    return {}
+
+
+@pytest.fixture(scope="session")
+def _postern_sandbox(postern_settings: Mapping[str, str]) -> Iterator[dict[str, Any]]:
+    from postern_local.running import sandbox_process
+
+    with sandbox_process(settings=postern_settings) as sandbox:
+        yield sandbox.ready
+
+
+@pytest.fixture
+def postern(_postern_sandbox: dict[str, Any]) -> Iterator[Bench]:
+    """A real SMTP server, with addresses of this test's own that can be made to fail."""
+    from contextlib import ExitStack
+
+    from postern_local.plugin.bench import Bench
+
+    with ExitStack() as stack:
+        yield Bench(_postern_sandbox, stack)

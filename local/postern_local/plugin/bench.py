@@ -1,0 +1,120 @@
+"""What the `postern` fixture gives a test: a subdomain of its own in the shared sandbox."""
+
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any, Unpack
+
+import pytest
+
+from postern.ids import random_id
+from postern.mailboxes.messages import Message
+from postern.typed.addresses import comparable
+from postern_local.client import Postern
+from postern_local.client.chaos import Manner
+
+PARENT_DOMAIN = "example.test"
+POLL_SECONDS = 0.025
+MOST_LISTED = 20
+
+
+class Bench:
+    def __init__(self, ready: Mapping[str, Any], stack: ExitStack) -> None:
+        self.url: str = ready["api"]
+        self.smtp_host: str = ready["smtp"]["host"]
+        self.smtp_port: int = ready["smtp"]["port"]
+        self.tokens: dict[str, str] = dict(ready["tokens"])
+        self._stack = stack
+        self._admin = self.client("admin")
+        self.domain = self._admin.domains.add_subdomain(PARENT_DOMAIN, f"t{random_id()[:10]}").name
+        """Every address here takes mail, and no other test's does."""
+        self._mailboxes: dict[str, str] = {}
+        self._arrived: dict[str, Message] = {}
+        self._returned: set[str] = set()
+
+    def client(self, persona: str = "servant") -> Postern:
+        """The whole API, whose sample data all tests share."""
+        return self._stack.enter_context(Postern(self.url, self.tokens[persona]))
+
+    def address(self, name: str | None = None) -> str:
+        """An address that accepts mail: a new one, or the one with that name."""
+        address = comparable(f"{name or f'user{len(self._mailboxes) + 1}'}@{self.domain}")
+        if address not in self._mailboxes:
+            # A mailbox stores a repeated mail once, so a shared one would lose the copy to a second address.
+            self._mailboxes[address] = self._admin.mailboxes.create(random_id(), address).id
+        return address
+
+    def failing(
+        self, code: int, *, times: int | None = None, name: str | None = None, **manner: Unpack[Manner]
+    ) -> str:
+        """An address that answers `code`: always, or to each sender's first `times` tries."""
+        if times is not None:
+            if times < 1:
+                raise ValueError("times must be 1 or more. For an address that never fails, use address().")
+            manner["fail_first"] = times
+        created = self._admin.chaos.create(self.address(name), code, **manner)
+        return self._admin.chaos.enable(created.id).address
+
+    def recover(self, address: str) -> None:
+        """Let a failing address accept mail from now on."""
+        self._admin.chaos.disable(address)
+
+    def tries(self, address: str) -> int:
+        """How often a failing address has been mailed, whether it refused or accepted."""
+        return self._admin.chaos.get(address).total_received
+
+    def mail(self, to: str | None = None, *, subject: str | None = None) -> list[Message]:
+        """What has arrived so far, oldest first. `to` is the envelope's, and `subject` may be a part."""
+        for mailbox in (self.domain, *self._mailboxes.values()):
+            for row in self._admin.mail.messages(mailbox):
+                if row.id not in self._arrived:
+                    self._arrived[row.id] = self._admin.mail.get(mailbox, row.id)
+        return [
+            message
+            for message in sorted(self._arrived.values(), key=lambda message: message.created_at)
+            if (to is None or comparable(to) in _envelope(message)) and (subject or "") in message.subject
+        ]
+
+    def wait_for_mail(
+        self, to: str | None = None, *, subject: str | None = None, timeout: float = 10
+    ) -> Message:
+        """The oldest match that no earlier call returned. If none comes, the test fails."""
+        __tracebackhide__ = True
+        if to is not None and not comparable(to).endswith(f"@{self.domain}"):
+            pytest.fail(
+                f"{to} is not this test's address. Get one from postern.address() or postern.failing()."
+            )
+        give_up = time.monotonic() + timeout
+        while True:
+            for message in self.mail(to, subject=subject):
+                if message.id not in self._returned:
+                    self._returned.add(message.id)
+                    return message
+            if time.monotonic() >= give_up:
+                wanted = (f" to {to}" if to else "") + (
+                    f" with {subject!r} in its subject" if subject else ""
+                )
+                pytest.fail("\n".join([f"No new mail{wanted} came within {timeout:g} s.", *self._account()]))
+            time.sleep(POLL_SECONDS)
+
+    def raw(self, message: Message) -> bytes:
+        return self._admin.mail.raw(message.mailbox_id, message.id)
+
+    def attachment(self, message: Message, position: int = 0) -> bytes:
+        return self._admin.mail.attachment(message.mailbox_id, message.id, position)
+
+    def _account(self) -> list[str]:
+        arrived = self.mail()
+        lines = [f"What did arrive ({len(arrived)}):" if arrived else f"Nothing arrived at {self.domain}."]
+        for message in arrived[-MOST_LISTED:]:
+            returned = " (returned already)" if message.id in self._returned else ""
+            lines.append(f"  to {', '.join(_envelope(message))}: {message.subject!r}{returned}")
+        for chaos in self._admin.chaos.at(self.domain):
+            tries = f"the first {chaos.fail_first} tries" if chaos.fail_first else "every try"
+            setting = f"answers {chaos.smtp_code} to {tries}" if chaos.enabled else "has recovered"
+            lines.append(f"{chaos.address} {setting}. Tries so far: {chaos.total_received}.")
+        return lines
+
+
+def _envelope(message: Message) -> list[str]:
+    return message.metadata.envelope.to if message.metadata.envelope else []
