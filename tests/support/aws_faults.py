@@ -1,5 +1,6 @@
-"""Interceptors that make the sandbox's AWS fail."""
+"""Interceptors that watch the sandbox's AWS, or make it fail."""
 
+from postern_local.sandbox.attribution import current_function
 from postern_local.sandbox.cloud import AwsError
 
 
@@ -25,3 +26,20 @@ def fail(sandbox, operation, *, times=1, skip=0, after=False, error=None, when=l
 def lost_reply():
     """The SDK repeats a call that ends like this."""
     return AwsError("InternalServerError", "Injected by a test", 500)
+
+
+def recorded(sandbox, function):
+    """The list that fills with the operations which this function calls."""
+    operations = []
+
+    def interceptor(call, proceed):
+        if current_function.get() == function:
+            operations.append(call.operation)
+        return proceed()
+
+    sandbox.cloud.interceptors.append(interceptor)
+    return operations
+
+
+def made_by(function):
+    return lambda _call: current_function.get() == function

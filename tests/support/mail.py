@@ -107,3 +107,13 @@ def events(sandbox, kind, **detail):
         for event in list(sandbox.event_bus.events)
         if event["detail-type"] == kind and detail.items() <= event["detail"].items()
     ]
+
+
+def bounce_report(message_id, recipient, action="failed", status="5.1.1", subject="Undelivered"):
+    return (
+        f"From: MAILER-DAEMON@example.com\r\nSubject: {subject}\r\n"
+        "Content-Type: multipart/report; report-type=delivery-status; boundary=b\r\n\r\n--b\r\n\r\nSorry.\r\n"
+        "--b\r\nContent-Type: message/delivery-status\r\n\r\nReporting-MTA: dns; example.com\r\n\r\n"
+        f"Final-Recipient: rfc822; {recipient}\r\nAction: {action}\r\nStatus: {status}\r\n"
+        f"\r\n--b\r\nContent-Type: text/rfc822-headers\r\n\r\nMessage-ID: <{message_id}>\r\n\r\n--b--\r\n"
+    ).encode()
