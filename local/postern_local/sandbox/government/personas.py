@@ -33,9 +33,9 @@ PERSONAS = {
         SAMPLE_OFFICE,
         (*_SERVANT_SCOPES, "postern:admin"),
     ),
-    "domain-moderator": Persona("Manages the sample domain and its subdomains."),
-    "subdomain-moderator": Persona("Manages the chaos addresses of the sample subdomain."),
-    "viewer": Persona("Sees the sample chaos addresses but cannot change them."),
+    "domain-moderator": Persona("Manages the sample domain, its subdomains and its mailboxes."),
+    "subdomain-moderator": Persona("Creates, edits and deletes the sample subdomain's chaos addresses."),
+    "viewer": Persona("Creates, enables and disables chaos addresses, but cannot edit or delete them."),
     "clerk": Persona(
         "Writes only to citizens whom the Sample Office already knows, by e-mail address.",
         SAMPLE_OFFICE,
@@ -46,5 +46,7 @@ PERSONAS = {
         OTHER_OFFICE,
         _SERVANT_SCOPES,
     ),
-    "no-org": Persona("Belongs to no organisation, so cannot write to citizens.", None, _SERVANT_SCOPES),
+    "no-org": Persona(
+        "Belongs to no organisation, mailbox or domain, so can do nothing yet.", None, _SERVANT_SCOPES
+    ),
 }

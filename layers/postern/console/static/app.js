@@ -1,0 +1,174 @@
+// The shell: who is signed in, which sections they see, and which view the address names.
+
+import { api } from "./api.js";
+import { actions, announce, button, dialog, fill, h, heading, link, tabLinks } from "./dom.js";
+import * as session from "./session.js";
+
+const VIEWS = {
+  messages: "messages",
+  "messages/new": "message-form",
+  "messages/*": "message",
+  mailboxes: "mailboxes",
+  "mailboxes/*": "mailbox",
+  "mailboxes/*/new": "mail-form",
+  "mailboxes/*/settings": "mailbox-settings",
+  "mailboxes/*/*": "mail",
+  chaos: "chaos-addresses",
+  "chaos/*": "chaos-addresses",
+  "chaos/*/new": "chaos-form",
+  "chaos/*/*": "chaos-address",
+  "chaos/*/*/edit": "chaos-form",
+  domains: "domains",
+  "domains/*": "domain",
+  "domains/*/*": "subdomain",
+};
+const LOADING_AFTER_MS = 150;
+
+const byId = (id) => document.getElementById(id);
+const main = byId("main");
+let me, sections, visit;
+
+function show(...content) {
+  fill(main, content).inert = false;
+  const title = main.querySelector("h1");
+  document.title = `${title.textContent} – Postern`;
+  title.focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+function showFailure(error, retry) {
+  const titles = { 401: "You cannot open this page", 403: "You cannot open this page", 404: "Page not found" };
+  show(
+    heading(titles[error.status] ?? "This page could not be loaded", { lead: error.message }),
+    actions(!titles[error.status] && button("Try again", retry, { style: "primary" }), link("#/", "Go to the start")),
+  );
+}
+
+const load = (view) =>
+  import(`./views/${view}.js`).catch(() => {
+    throw new Error("The connection failed, or Postern has been updated.");
+  });
+
+function find(segments) {
+  for (const [pattern, view] of Object.entries(VIEWS)) {
+    const parts = pattern.split("/");
+    const fits = (part, at) => (part === "*" ? /^[\w-][\w.-]*$/.test(segments[at]) : part === segments[at]);
+    if (parts.length === segments.length && parts.every(fits)) {
+      return { view, params: segments.filter((_, at) => parts[at] === "*") };
+    }
+  }
+  throw Object.assign(new Error("Check the address, or start again."), { status: 404 });
+}
+
+/** Repeats `work` while the view is open and visible. A failure is reported once, and tried again. */
+async function repeat(signal, seconds, work) {
+  for (let failing = false; ; ) {
+    await new Promise((resolve) => setTimeout(resolve, seconds * 1000));
+    if (signal.aborted) return;
+    if (document.hidden || byId("session-ended")) continue;
+    try {
+      await work();
+      failing = false;
+    } catch (error) {
+      if (!failing && !signal.aborted && error.status !== 401) {
+        announce(`This page may be out of date. ${error.message}`, { failure: true });
+      }
+      failing = true;
+    }
+  }
+}
+
+/** Opens the view that the address names, then announces `news`. */
+async function open(news) {
+  visit?.abort();
+  const { signal } = (visit = new AbortController());
+  if (!location.hash.slice(2) && sections.length) history.replaceState(null, "", `#/${sections[0][0]}`);
+  const [route, search] = location.hash.slice(2).split("?");
+  const segments = route.split("/").filter(Boolean);
+  const tabs = sections.map(([name, text]) => [text, `#/${name}`, name === segments[0]]);
+  fill(byId("sections"), h("div.width.tabs", tabLinks(tabs))).hidden = !tabs.length;
+  for (const box of document.querySelectorAll("dialog")) box.close();
+  announce("");
+  main.inert = true;
+  const slow = setTimeout(() => {
+    if (!signal.aborted) fill(main, h("p.loading", { role: "status" }, "Loading…")).inert = false;
+  }, LOADING_AFTER_MS);
+  try {
+    const { view, params } = segments.length ? find(segments) : { view: "no-access" };
+    const content = await (await load(view)).default({
+      me,
+      params,
+      query: Object.fromEntries(new URLSearchParams(search)),
+      signal,
+      every: (seconds, work) => repeat(signal, seconds, work),
+      go(hash, text) {
+        // Someone who has moved on meanwhile hears the news, and stays where they are.
+        if (signal.aborted) return announce(text);
+        if (hash !== location.hash) history.pushState(null, "", hash);
+        return open(text);
+      },
+      reload: (text) => (signal.aborted ? announce(text) : open(text)),
+    });
+    if (!signal.aborted) show(content);
+  } catch (error) {
+    if (!signal.aborted) showFailure(error, () => location.reload());
+  } finally {
+    clearTimeout(slow);
+  }
+  if (news) announce(news);
+}
+
+function offerSignIn() {
+  if (byId("session-ended")) return;
+  dialog("Your session has ended", (close) => [
+    h("p", "Sign in again to carry on from here. Messages that you were writing are kept."),
+    actions(button("Sign in again", session.signIn, { style: "primary" }), button("Not now", close)),
+  ]).id = "session-ended";
+}
+
+async function enter() {
+  let mailboxes;
+  [me, mailboxes] = await Promise.all([api.get("/me"), api.get("/mailboxes")]);
+  // A draft belongs to one person, writing for one organisation.
+  const owner = JSON.stringify([me.userId, me.organizationId]);
+  if (session.stored.get("owner") !== owner) session.stored.clear("draft.");
+  session.stored.set("owner", owner);
+  const hasRole = me.isAdmin || Object.keys(me.roles).length > 0;
+  sections = [
+    me.organizationId && ["messages", "Messages"],
+    (hasRole || mailboxes.length > 0) && ["mailboxes", "Mailboxes"],
+    hasRole && ["chaos", "Chaos addresses"],
+    hasRole && ["domains", "Domains"],
+  ].filter(Boolean);
+  fill(
+    byId("account"),
+    h("span", h("strong", session.current().name || me.userId), me.organizationId && h("span", me.organizationId)),
+    button("Sign out", session.signOut, { style: "link" }),
+  );
+  addEventListener("session-ended", offerSignIn);
+  addEventListener("hashchange", () => open());
+  await open();
+}
+
+async function start() {
+  fill(main, h("p.loading", { role: "status" }, "Loading…"));
+  let problem;
+  try {
+    await session.finishSignIn();
+    const { accessToken, organisations = [], organisation } = session.current() ?? {};
+    if (organisations.length && !organisation) {
+      return show((await load("organisations")).default(organisations, start));
+    }
+    if (accessToken) return await enter();
+  } catch (error) {
+    if (error.code && error.status !== 401) throw error;
+    problem = error.message;
+  }
+  show((await load("sign-in")).default(problem));
+}
+
+byId("skip").addEventListener("click", (event) => {
+  event.preventDefault();
+  main.focus();
+});
+start().catch((error) => showFailure(error, () => location.reload()));

@@ -1,0 +1,111 @@
+// A form that sends something at most once, and whose draft outlives a reload or a sign-in.
+
+import { ApiError, api } from "./api.js";
+import { actions, button, fill, h, link, notice } from "./dom.js";
+import { filePicker } from "./files.js";
+import { ask, form, valuesOf } from "./forms.js";
+import { stored } from "./session.js";
+
+// Postern remembers an Idempotency-Key for a day.
+const KEY_LIFETIME_MS = 23 * 3600 * 1000;
+const SAFE_TO_REPEAT = "It is safe to press Send again: this message will go once at most.";
+
+function restore(element, values) {
+  for (const [name, value] of Object.entries(values)) {
+    if (element.elements[name]) element.elements[name].value = value;
+    if (value) element.elements[name]?.closest?.("details")?.setAttribute("open", "");
+  }
+}
+
+/**
+ * `body` turns the form's values into the request. `sentList` is where to look for a message in doubt.
+ * `adapt` is called with the form whenever it changes.
+ */
+export function composer({ view, name, route, fields, lastFields, blame, body, onSent, sentList, adapt }) {
+  const slot = `draft.${name}`;
+  const draft = stored.get(slot) ?? { key: crypto.randomUUID(), values: {}, files: [] };
+  let finished = false;
+  const save = (changes) => {
+    Object.assign(draft, changes);
+    if (!finished && !view.signal.aborted) stored.set(slot, draft);
+  };
+  const finish = () => {
+    finished = true;
+    stored.remove(slot);
+  };
+  const picker = filePicker(draft.files, (files) => save({ files }), view.signal);
+  const doubt = h("div", { tabindex: -1 });
+
+  async function send(values) {
+    if (draft.inDoubt || finished) return;
+    const request = { ...body(values, { isRepeat: Boolean(draft.triedAt) }), uploadIds: await picker.uploadIds() };
+    if (view.signal.aborted) return;
+    if (Date.now() - draft.triedAt > KEY_LIFETIME_MS) return setDoubt(true);
+    const { triedAt } = draft;
+    save({ triedAt: triedAt ?? Date.now() });
+    let sent;
+    try {
+      sent = await api.post(route, request, { "Idempotency-Key": draft.key });
+    } catch (error) {
+      const outcome = error.details?.outcome;
+      if (outcome === "unknown" || (error.code === "idempotency_conflict" && !outcome)) return setDoubt(true);
+      if (error.code === "no_answer" || outcome === "in_progress") {
+        throw new ApiError({ message: `No answer has come, so it may or may not have gone. ${SAFE_TO_REPEAT}` });
+      }
+      if (error.status < 500) save({ triedAt });
+      throw error;
+    }
+    finish();
+    await onSent(sent);
+  }
+
+  const discard = () =>
+    ask("Discard this draft?", {
+      fields: h("p", "What you have written here will be lost."),
+      submit: "Discard draft",
+      style: "danger",
+      async onSubmit() {
+        finish();
+        await view.reload("Draft discarded.");
+      },
+    });
+
+  function startAfresh() {
+    save({ key: crypto.randomUUID(), triedAt: undefined });
+    setDoubt(false);
+    element.querySelector("[type=submit]").focus();
+  }
+
+  function setDoubt(inDoubt) {
+    if (inDoubt !== Boolean(draft.inDoubt)) save({ inDoubt });
+    element.hidden = inDoubt;
+    const warning = notice(
+      "warning",
+      "This message may already have been sent",
+      h("p", "Postern could not learn what became of it. Sending it again could deliver it twice."),
+      h("p", link(sentList(draft.values), "Look for it among the sent messages"), ". It can take a minute to appear."),
+      actions(button("It was sent: discard the draft", discard), button("It was not sent: edit the draft", startAfresh)),
+    );
+    fill(doubt, inDoubt && warning).focus();
+  }
+
+  const element = form({
+    fields: [fields, picker.element, lastFields],
+    submit: "Send",
+    others: button("Discard", discard, { style: "link" }),
+    blame: { attachment_rejected: "uploadIds", attachment_limit_exceeded: "uploadIds", ...blame },
+    onSubmit: send,
+  });
+  element.addEventListener("input", () => {
+    adapt?.(element);
+    save({ values: valuesOf(element) });
+  });
+  // Enter in a one-line field must not send a half-written message.
+  element.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && event.target.matches("input:not([type=file])")) event.preventDefault();
+  });
+  restore(element, draft.values);
+  adapt?.(element);
+  setDoubt(Boolean(draft.inDoubt));
+  return h("div.narrow", doubt, element);
+}

@@ -1,0 +1,57 @@
+// The members of a domain, a subdomain or a mailbox.
+
+import { api, path } from "./api.js";
+import { button, empty, h, section, sentence, table, time, unseen } from "./dom.js";
+import { ask, field, radios } from "./forms.js";
+
+const ROLES = ["viewer", "subdomain-moderator", "domain-moderator", "admin"];
+
+/** Whether the caller's role in a domain or subdomain is at least that one. */
+export const holds = (domain, least) => ROLES.indexOf(domain.role) >= ROLES.indexOf(least);
+export const roleName = (role) => sentence(role.replace("-", " "));
+
+/** `roles` are those to choose from, as [value, label, hint]. */
+export async function membersSection(view, owner, { about, mayChange, roles }) {
+  const route = `${owner}/members`;
+  const members = await api.get(route);
+
+  const add = () =>
+    ask("Add a member", {
+      fields: [
+        field("userId", "User ID", { hint: "As your sign-in service knows them: the subject of their token." }),
+        roles && radios("role", "Role", roles),
+      ],
+      submit: "Add member",
+      async onSubmit(values) {
+        const { userId } = await api.post(route, values);
+        await view.reload(`${userId} added.`);
+      },
+    });
+
+  const remove = ({ userId }) =>
+    ask(`Remove ${userId}?`, {
+      fields: h("p", "They lose this access at once."),
+      submit: "Remove member",
+      style: "danger",
+      async onSubmit() {
+        await api.delete(route + path`/${userId}`);
+        await view.reload(`${userId} removed.`);
+      },
+    });
+
+  const columns = {
+    User: (member) => h("strong", member.userId),
+    Role: (member) => roleName(member.role),
+    Added: (member) => [time(member.addedAt, "day"), ` by ${member.addedBy}`],
+    ...(mayChange && {
+      Actions: (member) => button(["Remove", unseen(` ${member.userId}`)], () => remove(member), { style: "link" }),
+    }),
+  };
+  return section(
+    "Members",
+    mayChange && button("Add a member", add),
+    members.length
+      ? [h("p.quiet", about), table("Members", members, columns, (member) => member.userId)]
+      : empty("No members yet", about),
+  );
+}

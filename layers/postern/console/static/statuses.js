@@ -1,0 +1,49 @@
+// Plain words for what became of a message to a citizen, or of a mail.
+
+import { sentence, tag } from "./dom.js";
+
+// Each event's name, the state that it leaves a message in, and that state's tone.
+const EVENTS = {
+  message_create: ["Message created", "Created"],
+  template_message_create: ["Message created from a template", "Created"],
+  message_job_create: ["Delivery prepared", "Created"],
+  message_schedule: ["Delivery scheduled", "Scheduled", "info"],
+  message_delivery: ["Delivery to the citizen’s account", "Delivered", "good"],
+  email_delivery: ["Delivery by e-mail", "Delivered", "good"],
+  message_option_seen: ["Opened by the citizen", "Opened", "good"],
+  message_option_unseen: ["Marked unread by the citizen", "Delivered", "good"],
+};
+const WORKED = ["successful", "delivered"];
+
+const wordsFor = ({ eventType }) => EVENTS[eventType] ?? Array(2).fill(sentence(eventType.replaceAll("_", " ")));
+
+export const eventName = (event) =>
+  wordsFor(event)[0] + (WORKED.includes(event.eventStatus) ? "" : `: ${event.eventStatus}`);
+
+export function eventTag(event) {
+  const [, state, tone] = wordsFor(event);
+  if (WORKED.includes(event.eventStatus)) return tag(state, tone);
+  return tag(sentence(event.eventStatus), event.eventStatus === "failed" ? "bad" : "plain");
+}
+
+const FATES = { queued: "plain", sent: "info", delivered: "good", bounced: "bad" };
+
+export const fateTag = (status, prefix = "") => tag(sentence(prefix + status), FATES[status]);
+
+export function fateTags({ recipients }) {
+  return Object.keys(FATES).map((status) => {
+    const many = recipients.filter((recipient) => recipient.status === status).length;
+    return many > 0 && fateTag(status, many < recipients.length ? `${many} ` : "");
+  });
+}
+
+export const mailTags = (mail) => [
+  mail.folder === "inbox" && !mail.readAt && tag("Unread", "info"),
+  mail.ackedAt && tag("Dealt with", "good"),
+  mail.importance === "high" && tag("Important", "warning"),
+  mail.metadata.kind !== "mail" && tag(sentence(mail.metadata.kind), mail.metadata.kind === "auto-reply" ? "plain" : "bad"),
+  mail.folder === "quarantine" && tag("In quarantine", "bad"),
+  mail.scope && tag(`+${mail.scope}`),
+];
+
+export const subjectOf = (mail) => mail.subject.trim() || "(no subject)";

@@ -1,0 +1,66 @@
+import { api, path } from "../api.js";
+import { button, empty, facts, heading, link, section, table, time, unseen } from "../dom.js";
+import { ask, field } from "../forms.js";
+import { holds, membersSection, roleName } from "../members.js";
+
+export default async function domainView(view) {
+  const route = path`/domains/${view.params[0]}`;
+  const [domain, subdomains] = await Promise.all([api.get(route), api.get(`${route}/subdomains`)]);
+
+  const add = () =>
+    ask("Add a subdomain", {
+      fields: field("name", "Subdomain name", { hint: `The part in front of .${domain.name}, such as staging.` }),
+      submit: "Add subdomain",
+      blame: { conflict: "name" },
+      async onSubmit(values) {
+        const { name } = await api.post(`${route}/subdomains`, values);
+        await view.go(`#${route}${path`/${name}`}`, `${name} added.`);
+      },
+    });
+
+  async function changeCatchAll() {
+    const names = new Map((await api.get("/mailboxes")).map(({ id, name }) => [id, name]));
+    const chosen = domain.catchAllMailboxId;
+    if (chosen && !names.has(chosen)) names.set(chosen, chosen);
+    ask("Mail to unknown addresses", {
+      fields: field("catchAllMailboxId", "Deliver it to", {
+        optional: "unmarked",
+        options: [["", "No mailbox: refuse it"], ...names],
+        value: chosen,
+      }),
+      submit: "Save changes",
+      async onSubmit({ catchAllMailboxId }) {
+        await api.patch(route, { catchAllMailboxId: catchAllMailboxId || null });
+        await view.reload("Changes saved.");
+      },
+    });
+  }
+
+  const columns = {
+    Subdomain: ({ name }) => link(`#${route}${path`/${name}`}`, name),
+    Created: ({ createdAt, createdBy }) => [time(createdAt, "day"), ` by ${createdBy}`],
+    Actions: ({ name }) => link(path`#/chaos/${name}`, "Chaos addresses", unseen(` at ${name}`)),
+  };
+  return [
+    heading(domain.name, { trail: [["Domains", "#/domains"]] }),
+    facts({
+      "Your role": roleName(domain.role),
+      "Unknown addresses": [
+        domain.catchAllMailboxId ? `Delivered to ${domain.catchAllMailboxId} ` : "Refused ",
+        button(["Change", unseen(" what happens to unknown addresses")], changeCatchAll, { style: "link" }),
+      ],
+      Created: [time(domain.createdAt, "day"), ` by ${domain.createdBy}`],
+    }),
+    section(
+      "Subdomains",
+      button("Add a subdomain", add),
+      subdomains.length
+        ? table("Subdomains", subdomains, columns, ({ name }) => name)
+        : empty("No subdomains yet", "A subdomain holds chaos addresses, and captures the mail sent to it."),
+    ),
+    await membersSection(view, route, {
+      about: "Moderators manage this domain, its subdomains and its mailboxes.",
+      mayChange: holds(domain, "admin"),
+    }),
+  ];
+}

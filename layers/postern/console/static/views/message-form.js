@@ -1,0 +1,88 @@
+import { ApiError, path, withQuery } from "../api.js";
+import { composer } from "../composer.js";
+import { h, heading } from "../dom.js";
+import { field, radios } from "../forms.js";
+
+const group = (type, ...fields) => h("fieldset", { "data-type": type }, fields);
+
+function showChosenGroup(form) {
+  for (const fields of form.querySelectorAll("[data-type]")) {
+    fields.hidden = fields.disabled = fields.dataset.type !== form.elements["recipient.type"].value;
+  }
+}
+
+function body(values, { isRepeat }) {
+  const message = { recipient: {} };
+  for (const [name, value] of Object.entries(values)) {
+    const [outer, inner] = name.split(".");
+    if (inner) message[outer][inner] = value;
+    else message[outer] = value;
+  }
+  if (message.scheduledAt) {
+    const at = new Date(message.scheduledAt);
+    // The API would send it at once, which a slip in the date should not bring about.
+    if (at < Date.now() && !isRepeat) throw ApiError.at("scheduledAt", "must be in the future, or left empty");
+    message.scheduledAt = at.toISOString();
+  }
+  return message;
+}
+
+export default function messageForm(view) {
+  if (!view.me.organizationId) {
+    throw new ApiError({ status: 403, message: "Only someone who belongs to an organisation can write to citizens." });
+  }
+  const fields = [
+    h("h2", "Recipient"),
+    radios("recipient.type", "Find the citizen by", [
+      ["email", "E-mail address and name"],
+      ["identity", "PPSN and date of birth", "Only for someone whom your organisation already knows."],
+    ]),
+    group(
+      "email",
+      field("recipient.email", "E-mail address", { inputmode: "email", spellcheck: "false" }),
+      h("div.pair", field("recipient.firstName", "First name"), field("recipient.lastName", "Last name")),
+    ),
+    group(
+      "identity",
+      h(
+        "div.pair",
+        field("recipient.ppsn", "PPSN", { spellcheck: "false" }),
+        field("recipient.dateOfBirth", "Date of birth", { type: "date" }),
+      ),
+    ),
+    h("h2", "Message"),
+    field("subject", "Subject"),
+    field("plainTextBody", "Text", { rows: 9 }),
+  ];
+  const lastFields = [
+    h("h2", "Delivery"),
+    radios("securityLevel", "Security", [
+      ["confidential", "Confidential", "The citizen signs in to read it."],
+      ["public", "Public", "Its text may also go by ordinary e-mail."],
+    ]),
+    radios("language", "Language", [
+      ["en", "English"],
+      ["ga", "Irish"],
+    ]),
+    field("scheduledAt", "Send time", {
+      type: "datetime-local",
+      optional: true,
+      hint: "Leave it empty to send now.",
+      width: "short",
+    }),
+  ];
+  return [
+    heading("Write to a citizen", { trail: [["Messages", "#/messages"]] }),
+    composer({
+      view,
+      name: "message",
+      route: "/messages",
+      fields,
+      lastFields,
+      body,
+      adapt: showChosenGroup,
+      sentList: (values) => withQuery("#/messages", { subject: values.subject?.trim() }),
+      onSent: ({ messageId }) => view.go(path`#/messages/${messageId}`, "Message accepted for delivery."),
+    }),
+  ];
+}

@@ -1,0 +1,41 @@
+import { api, path } from "../api.js";
+import { facts, h, heading, redraw, section, sentence, time, timeline } from "../dom.js";
+import { eventName, eventTag } from "../statuses.js";
+
+const REFRESH_SECONDS = 5;
+const LANGUAGES = { en: "English", ga: "Irish" };
+
+export default async function message({ params: [id], every }) {
+  const page = h("div");
+
+  async function refresh() {
+    const events = await api.get(path`/messages/${id}/events`);
+    const about = events.find((event) => event.data.subject)?.data ?? {};
+    const steps = events.map((event) => ({
+      title: eventName(event),
+      at: event.createdAt,
+      failed: event.eventStatus === "failed",
+    }));
+    const details = facts({
+      Status: eventTag(events.at(-1)),
+      Recipient: about.receiverFullName,
+      "Send time": about.scheduledAt && time(about.scheduledAt),
+      Security: about.security && sentence(about.security),
+      Language: LANGUAGES[about.language],
+      "Message ID": h("code", id),
+    });
+    redraw(
+      page,
+      heading(about.subject ?? "Message", { trail: [["Messages", "#/messages"]] }),
+      h(
+        "div.split",
+        section("Details", null, details, about.plainText && h("div.card.prose", about.plainText)),
+        section("Timeline", null, timeline(steps)),
+      ),
+    );
+  }
+
+  await refresh();
+  every(REFRESH_SECONDS, refresh);
+  return page;
+}

@@ -1,0 +1,20 @@
+import { actions, button, h, heading, notice } from "../dom.js";
+import { signIn } from "../session.js";
+
+const PARTS = {
+  Messages: "Write to a citizen, with files, and follow the message until it is opened.",
+  Mailboxes: "Read and answer your team’s e-mail, and see what became of each reply.",
+  "Chaos addresses": "Make an address fail on purpose, to test whatever sends to it.",
+};
+
+export default (problem) =>
+  h(
+    "div.welcome",
+    problem && notice("bad", "You are not signed in", h("p", problem)),
+    heading("One door for your organisation’s messages", { lead: "Sign in with your work account to continue." }),
+    actions(button("Sign in", signIn, { style: "primary" })),
+    h(
+      "div.columns",
+      Object.entries(PARTS).map(([title, text]) => h("div", h("h2", title), h("p.quiet", text))),
+    ),
+  );

@@ -1,0 +1,123 @@
+"""The console as a person meets it, in headless Chromium."""
+
+import json
+from functools import cache
+from importlib.resources import files
+
+from playwright.sync_api import expect
+
+from postern.inbound.envelope import Envelope
+from postern.inbound.intake import Intake
+from postern.mailboxes.messages import AuthResults
+from tests.support.mail import SENDER, SUPPORT
+
+# Playwright adds the flags that stop Chromium's background traffic. No name resolves, should any be left.
+FLAGS = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 740}
+# Chromium logs every refused request, and the API refuses some on purpose.
+REFUSED = "Failed to load resource"
+AUDIT = """async () => {
+  const { violations } = await axe.run({ iframes: false, resultTypes: ["violations"] });
+  return violations
+    .filter(({ impact }) => ["serious", "critical"].includes(impact))
+    .map(({ id, nodes }) => [id, nodes.map(({ html }) => html)]);
+}"""
+
+expect.set_options(timeout=15_000)
+
+
+@cache
+def axe_source():
+    return (files("axe_playwright_python") / "axe.min.js").read_text(encoding="utf-8")
+
+
+class Tab:
+    """`complaints` gathers script errors, policy violations and alerts."""
+
+    def __init__(self, context, url):
+        self.url, self.page, self.complaints = url, context.new_page(), []
+        self.page.set_default_timeout(15_000)
+        self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
+        self.page.on("dialog", lambda alert: (self.complaints.append(alert.message), alert.dismiss()))
+        self.page.on("console", self._heard)
+        self.main = self.page.get_by_role("main")
+        self.dialog = self.page.get_by_role("dialog")
+
+    def _heard(self, message):
+        is_refusal = message.text.startswith(REFUSED) and "/console/" not in message.location["url"]
+        if message.type == "error" and not is_refusal:
+            self.complaints.append(message.text)
+
+    def sign_in(self, persona, place=""):
+        self.page.goto(self.url + place)
+        self.press("Sign in")
+        self.choose_persona(persona)
+
+    def choose_persona(self, persona):
+        self.press(persona)
+        expect(self.button("Sign out")).to_be_visible()
+
+    def visit(self, place, title):
+        self.page.goto(self.url + place)
+        self.at(title)
+
+    def at(self, title):
+        expect(self.page.get_by_role("heading", level=1)).to_have_text(title)
+
+    def _foremost(self):
+        return self.page.locator("dialog[open], body:not(:has(dialog[open]))")
+
+    def button(self, name):
+        return self._foremost().get_by_role("button", name=name, exact=True)
+
+    def link(self, name):
+        return self.page.get_by_role("link", name=name, exact=True)
+
+    def field(self, label):
+        return self._foremost().get_by_label(label, exact=True)
+
+    def row(self, text):
+        return self.page.get_by_role("row").filter(has_text=text)
+
+    def press(self, name):
+        self.button(name).click()
+
+    def follow(self, name, title):
+        self.link(name).first.click()
+        self.at(title)
+
+    def fill(self, values):
+        for label, value in values.items():
+            self.field(label).fill(value)
+
+    def sees(self, text):
+        expect(self.page.locator("body")).to_contain_text(text, use_inner_text=True)
+
+    def has_error(self, label, text):
+        expect(self.field(label)).to_have_attribute("aria-invalid", "true")
+        beside = self.field(label).locator("xpath=preceding-sibling::p[@class='error']")
+        expect(beside).to_contain_text(text)
+
+    def change_session(self, **changes):
+        self.page.evaluate(
+            """(changes) => {
+              const session = JSON.parse(sessionStorage["postern.v1.session"]);
+              sessionStorage["postern.v1.session"] = JSON.stringify({ ...session, ...changes });
+            }""",
+            changes,
+        )
+
+    def audit(self):
+        """No serious fault for axe-core, and no sideways scrolling on a phone."""
+        if not self.page.evaluate("'axe' in window"):
+            self.page.evaluate(axe_source())
+        faults = self.page.evaluate(AUDIT)
+        assert not faults, json.dumps(faults, indent=1)
+        self.page.set_viewport_size(PHONE)
+        assert self.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        self.page.set_viewport_size(DESKTOP)
+
+
+def quarantine(sandbox, raw):
+    forged = AuthResults(spf="fail", dkim="none", dmarc="fail", dmarc_policy="reject")
+    assert not Intake(sandbox.aws).receive(Envelope("smtp", SENDER), [SUPPORT], raw, forged)
