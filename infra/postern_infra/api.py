@@ -1,0 +1,111 @@
+"""The REST API. Each function routes, signs in and validates for itself, so this only forwards."""
+
+import json
+from collections.abc import Mapping
+
+from aws_cdk import aws_apigateway as apigateway
+from aws_cdk import aws_certificatemanager as acm
+from aws_cdk import aws_lambda as lambda_
+from aws_cdk import aws_logs as logs
+from constructs import Construct
+from pydantic.alias_generators import to_pascal
+
+from postern import errors
+from postern.topology import FUNCTIONS
+
+STAGE = "live"
+# The resource stands for the path, and there is no query: either can hold a person's address.
+ACCESS_LOG = {
+    "requestId": "$context.requestId",
+    "time": "$context.requestTime",
+    "sourceIp": "$context.identity.sourceIp",
+    "method": "$context.httpMethod",
+    "resource": "$context.resourcePath",
+    "status": "$context.status",
+    "bytes": "$context.responseLength",
+    "durationMs": "$context.responseLatency",
+    "error": "$context.error.responseType",
+}
+_RATE_LIMITED = errors.RateLimited("Too many requests. Wait, then try again.")
+# What API Gateway answers by itself. A template cannot read the status, so each has a fixed one.
+GATEWAY_ERRORS = {
+    "DEFAULT_4XX": errors.InvalidRequest("The request is not valid."),
+    "DEFAULT_5XX": errors.PosternError("The function failed without an answer."),
+    "ACCESS_DENIED": errors.Forbidden("The request was refused."),
+    "WAF_FILTERED": errors.Forbidden("The firewall refused the request."),
+    # API Gateway's name for an unknown route.
+    "MISSING_AUTHENTICATION_TOKEN": errors.NotFound("There is no such route. /openapi.json lists them all."),
+    "REQUEST_TOO_LARGE": errors.TooLarge("The request is too large. Stage big files with POST /v1/uploads."),
+    "THROTTLED": _RATE_LIMITED,
+    "QUOTA_EXCEEDED": _RATE_LIMITED,
+    "INTEGRATION_FAILURE": errors.Unavailable("The function could not be reached.", status=504),
+    "INTEGRATION_TIMEOUT": errors.Unavailable("No answer came in time.", status=504),
+}
+
+
+class Api(Construct):
+    def __init__(
+        self,
+        scope: Construct,
+        id_: str,
+        *,
+        name: str,
+        functions: Mapping[str, lambda_.IFunction],
+        rate_limit: int,
+        burst_limit: int,
+        log_retention: logs.RetentionDays,
+        log_role: bool,
+    ) -> None:
+        super().__init__(scope, id_)
+        access_log = logs.LogGroup(self, "AccessLog", retention=log_retention)
+        self.rest = apigateway.RestApi(
+            self,
+            "Rest",
+            rest_api_name=name,
+            endpoint_types=[apigateway.EndpointType.REGIONAL],
+            # Any other body would be read as UTF-8, and files and mail would be damaged.
+            binary_media_types=["*/*"],
+            cloud_watch_role=log_role,
+            # No tracing and no execution log: both would record query strings.
+            deploy_options=apigateway.StageOptions(
+                stage_name=STAGE,
+                throttling_rate_limit=rate_limit,
+                throttling_burst_limit=burst_limit,
+                access_log_destination=apigateway.LogGroupLogDestination(access_log),
+                access_log_format=apigateway.AccessLogFormat.custom(json.dumps(ACCESS_LOG)),
+            ),
+        )
+        self.rest.node.try_remove_child("Endpoint")
+        self.url = self.rest.url.removesuffix("/")
+        for function, spec in FUNCTIONS.items():
+            for path in spec.paths:
+                integration = apigateway.LambdaIntegration(functions[function], allow_test_invoke=False)
+                self.rest.root.resource_for_path(path).add_method("ANY", integration)
+        for kind, error in GATEWAY_ERRORS.items():
+            self._answer(kind, error)
+
+    def serve_at(self, domain: str, *, certificate_arn: str) -> str:
+        """Returns the host name that the domain's DNS record must point to."""
+        self.url = f"https://{domain}"
+        return self.rest.add_domain_name(
+            "Domain",
+            domain_name=domain,
+            certificate=acm.Certificate.from_certificate_arn(self, "Certificate", certificate_arn),
+            security_policy=apigateway.SecurityPolicy.TLS_1_2,
+        ).domain_name_alias_domain_name
+
+    def _answer(self, kind: str, error: errors.PosternError) -> None:
+        body = {
+            "code": error.code,
+            "message": error.message,
+            "status": error.status,
+            # These templates cannot compute, so this is the only form of the time to be had as text.
+            "timestamp": "$context.requestTime",
+        }
+        self.rest.add_gateway_response(
+            to_pascal(kind.lower()),
+            type=apigateway.ResponseType.of(kind),
+            status_code=str(error.status),
+            response_headers={"x-correlation-id": "context.requestId", "Cache-Control": "'no-store'"},
+            templates={"application/json": json.dumps({"error": body})},
+        )

@@ -1,0 +1,77 @@
+"""cdk-nag's AWS Solutions rules run at every synth. These are the exceptions, each where it applies."""
+
+from typing import cast
+
+from aws_cdk import Acknowledgment, App, CfnResource, Stack, Validations
+from cdk_nag import AwsSolutionsChecks
+from constructs import IConstruct
+
+from postern.topology import RECEIVED_PREFIX
+from postern_infra.options import Options
+
+_MANAGED = "IAM4[Policy::arn:<AWS::Partition>:iam::aws:policy/service-role/{}]"
+_ANY_IDENTITY = "IAM5[Resource::arn:<AWS::Partition>:ses:<AWS::Region>:<AWS::AccountId>:identity/*]"
+_OWN_SIGN_IN = "Each function verifies the issuer's token, a peer's signature or a webhook's password."
+
+# A construct's path, a rule, and why the rule does not hold there.
+Exceptions = list[tuple[str, str, str]]
+ALWAYS: Exceptions = [
+    ("Storage", "S1", "Access logs would hold file names and signed links. CloudTrail can audit reads."),
+    (
+        "Storage/Secret",
+        "SMG4",
+        "Relays, Postmark and peers issue these credentials, so AWS cannot rotate them.",
+    ),
+    ("Queues/SesInboundFailures", "SQS3", "This is itself the dead-letter queue, of Lambda's retries."),
+    ("Functions", "L1", "The layer's wheels are for the newest Python that Postern is tested on."),
+    ("Functions", "IAM5[Resource::*]", "X-Ray's two writing actions take no resource."),
+    ("Functions", _ANY_IDENTITY, "A condition limits the From address to the mail domains."),
+    ("Api", "APIG2", "Each function validates its requests, and reports every faulty field at once."),
+    ("Api", "APIG4", _OWN_SIGN_IN),
+    ("Api", "COG4", _OWN_SIGN_IN),
+    ("Api", "APIG6", "Execution logs would hold query strings, and so addresses. The access log is on."),
+    (
+        "Api",
+        _MANAGED.format("AmazonAPIGatewayPushToCloudWatchLogs"),
+        "API Gateway demands all of this policy.",
+    ),
+]
+WITHOUT_WAF: Exceptions = [("Api", "APIG3", "The firewall is the operator's choice: `-c waf=true`.")]
+WITH_ACTIVATION: Exceptions = [
+    ("Receiving/Activation", "IAM5[Resource::*]", "SetActiveReceiptRuleSet takes no resource."),
+    (
+        "AWS679f53fac002430cb0da5b7982bd2287",
+        _MANAGED.format("AWSLambdaBasicExecutionRole"),
+        "CDK makes this function for the activation, and the policy only lets it log.",
+    ),
+]
+
+
+def add_checks(app: App, stack: Stack, options: Options) -> None:
+    Validations.of(app).add_plugins(AwsSolutionsChecks(app))
+    exceptions = [
+        *ALWAYS,
+        *_on_objects(stack),
+        *([] if options.waf else WITHOUT_WAF),
+        *(WITH_ACTIVATION if options.activate_receipt_rules else []),
+    ]
+    for path, rule, reason in exceptions:
+        Validations.of(_find(stack, path)).acknowledge(
+            Acknowledgment(id=f"AwsSolutions::AwsSolutions-{rule}", reason=reason)
+        )
+
+
+def _on_objects(stack: Stack) -> Exceptions:
+    exceptions = []
+    for bucket, prefix in (("Uploads", ""), ("Mail", ""), ("Received", RECEIVED_PREFIX)):
+        resource = cast(CfnResource, _find(stack, f"Storage/{bucket}Bucket/Resource"))
+        rule = f"IAM5[Resource::<{stack.get_logical_id(resource)}.Arn>/{prefix}*]"
+        exceptions += [(path, rule, "Objects are named at run time.") for path in ("Functions", "Listener")]
+    return exceptions
+
+
+def _find(stack: Stack, path: str) -> IConstruct:
+    construct: IConstruct = stack
+    for name in path.split("/"):
+        construct = construct.node.find_child(name)
+    return construct

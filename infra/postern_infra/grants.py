@@ -1,0 +1,99 @@
+"""What each function's code may do. Plain data, so that every test can hold its AWS calls to it without CDK.
+
+A resource is `kind/name`, followed by whatever follows in its ARN.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from postern.topology import QUEUES, RECEIVED_PREFIX, SES_FAILURE_QUEUE
+
+
+class Grant(NamedTuple):
+    action: str
+    resource: str
+
+
+SERVICES = {
+    "table": "dynamodb",
+    "bucket": "s3",
+    "queue": "sqs",
+    "secret": "secretsmanager",
+    "event-bus": "events",
+    "identity": "ses",
+    "configuration-set": "ses",
+}
+# Whoever runs `postern smtp`.
+LISTENER = "smtp"
+SECRET = "secret/credentials"
+EVENT_BUS = "event-bus/events"
+CONFIGURATION_SET = "configuration-set/mail"
+# Any, because SES checks the recipient's identity too while an account is in its sandbox.
+# The stack limits the From address instead.
+IDENTITIES = "identity/*"
+
+
+def allow(resource: str, *operations: str) -> frozenset[Grant]:
+    service = SERVICES[resource.partition("/")[0]]
+    return frozenset(Grant(f"{service}:{operation}", resource) for operation in operations)
+
+
+def _query(*indexes: str) -> frozenset[Grant]:
+    return frozenset(grant for index in indexes for grant in allow(f"table/mail/index/{index}", "Query"))
+
+
+_WRITES = ("PutItem", "UpdateItem", "DeleteItem")
+# Without the right to list, S3 answers 403 for a missing key.
+_READ_UPLOADS = allow("bucket/uploads/*", "GetObject") | allow("bucket/uploads", "ListBucket")
+_READ_SECRET = allow(SECRET, "GetSecretValue")
+# SES v2 authorises raw content as SendRawEmail, although the call is SendEmail.
+_SEND = allow(IDENTITIES, "SendEmail", "SendRawEmail") | allow(CONFIGURATION_SET, "SendEmail", "SendRawEmail")
+_PUBLISH = allow(EVENT_BUS, "PutEvents") | allow("table/mail", "DeleteItem")
+_TRACK = allow("table/mail", "GetItem", "PutItem", "UpdateItem") | _PUBLISH
+_INTAKE = _TRACK | allow("table/mail", "BatchGetItem") | allow("bucket/mail/*", "PutObject")
+
+_OWN_WORK = {
+    "site": allow("table/mail", "GetItem") | _query("pending"),
+    "gateway": allow("table/gateway", *_WRITES) | allow("bucket/uploads/*", "PutObject") | _READ_UPLOADS,
+    "admin": allow("table/mail", "GetItem", "Query", "ConditionCheckItem", *_WRITES),
+    "mailbox": allow("table/mail", "GetItem", "BatchGetItem", "Query", *_WRITES)
+    | _query("folder", "pending", "scope", "thread")
+    | allow("bucket/mail/*", "GetObject", "PutObject")
+    | allow("queue/delivery", "SendMessage")
+    | _READ_UPLOADS,
+    "hooks": _INTAKE | _READ_SECRET,
+    "ses_inbound": _INTAKE
+    | allow(f"bucket/received/{RECEIVED_PREFIX}*", "GetObject")
+    | allow("queue/refusal_reports", "SendMessage"),
+    "refusal_reports": allow("table/mail", "GetItem", "PutItem", "DeleteItem")
+    | allow(IDENTITIES, "SendBounce"),
+    "delivery": _INTAKE | _READ_SECRET | allow("bucket/mail/*", "GetObject") | _SEND,
+    "ses_events": _TRACK,
+    "sweep": allow("table/mail", "UpdateItem")
+    | _query("due", "pending")
+    | allow("queue/delivery", "SendMessage")
+    | _PUBLISH,
+    "cleanup_rate": allow("table/gateway", "Query", "PutItem"),
+    LISTENER: _INTAKE,
+}
+_POSTPONE = {
+    queue.consumer: allow(f"queue/{name}", "ChangeMessageVisibility") for name, queue in QUEUES.items()
+}
+
+GRANTS: Mapping[str, frozenset[Grant]] = {
+    name: grants | _POSTPONE.get(name, frozenset()) for name, grants in _OWN_WORK.items()
+}
+
+# What Lambda itself does in a function's role.
+_BY_LAMBDA = {
+    "ses_inbound": allow(f"queue/{SES_FAILURE_QUEUE}", "SendMessage"),
+    **{
+        queue.consumer: allow(f"queue/{name}", "ReceiveMessage", "DeleteMessage", "GetQueueAttributes")
+        for name, queue in QUEUES.items()
+    },
+}
+
+
+def for_role(function: str, *, sends_through_ses: bool) -> frozenset[Grant]:
+    grants = GRANTS[function] | _BY_LAMBDA.get(function, frozenset())
+    return grants if sends_through_ses else grants - _SEND

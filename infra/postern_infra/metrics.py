@@ -1,0 +1,28 @@
+"""The measurements that both the alarms and the dashboard use."""
+
+from aws_cdk import Duration
+from aws_cdk import aws_cloudwatch as cloudwatch
+
+from postern.telemetry import NAMESPACE, SERVICE
+
+PERIOD = Duration.minutes(5)
+
+
+def own_metric(name: str, statistic: str = "Sum") -> cloudwatch.Metric:
+    return cloudwatch.Metric(
+        namespace=NAMESPACE,
+        metric_name=name,
+        dimensions_map={"service": SERVICE},
+        statistic=statistic,
+        period=PERIOD,
+    )
+
+
+def receiving_metric(name: str, rule_set: str) -> cloudwatch.Metric:
+    return cloudwatch.Metric(
+        namespace="AWS/SES",
+        metric_name=name,
+        dimensions_map={"RuleSetName": rule_set},
+        statistic="Sum",
+        period=PERIOD,
+    )

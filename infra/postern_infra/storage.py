@@ -1,0 +1,103 @@
+"""Tables, buckets and the secret. All outlive the stack."""
+
+from typing import Any
+
+from aws_cdk import Duration, RemovalPolicy
+from aws_cdk import aws_dynamodb as dynamodb
+from aws_cdk import aws_iam as iam
+from aws_cdk import aws_s3 as s3
+from aws_cdk import aws_secretsmanager as secretsmanager
+from constructs import Construct
+from pydantic.alias_generators import to_pascal
+
+from postern.topology import BUCKETS, TABLES, TTL_ATTRIBUTE, TableSpec
+
+# As far back as a table can be restored.
+RECOVERY_DAYS = 35
+
+
+class Storage(Construct):
+    def __init__(self, scope: Construct, id_: str) -> None:
+        super().__init__(scope, id_)
+        self.tables = {name: self._table(name, spec) for name, spec in TABLES.items()}
+        self.buckets = {name: self._bucket(name, **_bucket_settings(name)) for name in BUCKETS}
+        self.secret = secretsmanager.Secret(
+            self,
+            "Secret",
+            description="Postern's credentials for relays, Postmark and peers, as one JSON object",
+            # Never change this: CloudFormation would then write over what the operator has stored.
+            generate_secret_string=secretsmanager.SecretStringGenerator(
+                secret_string_template="{}",
+                generate_string_key="postmarkWebhookPassword",
+                exclude_punctuation=True,
+                password_length=40,
+            ),
+            removal_policy=RemovalPolicy.RETAIN,
+        )
+
+    def _table(self, name: str, spec: TableSpec) -> dynamodb.Table:
+        tls_only = iam.PolicyStatement(
+            effect=iam.Effect.DENY,
+            principals=[iam.AnyPrincipal()],
+            actions=["dynamodb:*"],
+            resources=["*"],
+            # AWS hides the transport when one of its services makes the call.
+            conditions={"Bool": {"aws:SecureTransport": "false", "aws:PrincipalIsAWSService": "false"}},
+        )
+        table = dynamodb.Table(
+            self,
+            f"{to_pascal(name)}Table",
+            partition_key=_text("pk"),
+            sort_key=_text("sk"),
+            billing_mode=dynamodb.BillingMode.PAY_PER_REQUEST,
+            encryption=dynamodb.TableEncryption.AWS_MANAGED,
+            point_in_time_recovery_specification=dynamodb.PointInTimeRecoverySpecification(
+                point_in_time_recovery_enabled=True, recovery_period_in_days=RECOVERY_DAYS
+            ),
+            time_to_live_attribute=TTL_ATTRIBUTE,
+            resource_policy=iam.PolicyDocument(statements=[tls_only]),
+            deletion_protection=True,
+            removal_policy=RemovalPolicy.RETAIN,
+        )
+        for index in spec.indexes:
+            table.add_global_secondary_index(
+                index_name=index, partition_key=_text(f"{index}Pk"), sort_key=_text(f"{index}Sk")
+            )
+        return table
+
+    def _bucket(self, name: str, **settings: Any) -> s3.Bucket:
+        return s3.Bucket(
+            self,
+            f"{to_pascal(name)}Bucket",
+            encryption=s3.BucketEncryption.S3_MANAGED,
+            block_public_access=s3.BlockPublicAccess.BLOCK_ALL,
+            enforce_ssl=True,
+            removal_policy=RemovalPolicy.RETAIN,
+            **settings,
+        )
+
+
+def _text(name: str) -> dynamodb.Attribute:
+    return dynamodb.Attribute(name=name, type=dynamodb.AttributeType.STRING)
+
+
+def _bucket_settings(name: str) -> dict[str, Any]:
+    settings: dict[str, dict[str, Any]] = {
+        "uploads": {
+            "lifecycle_rules": [s3.LifecycleRule(expiration=Duration.days(1))],
+            # The signed form is the credential, and a body's own portal may post it as well as the console.
+            "cors": [
+                s3.CorsRule(
+                    allowed_methods=[s3.HttpMethods.POST], allowed_origins=["*"], allowed_headers=["*"]
+                )
+            ],
+        },
+        "mail": {
+            "versioned": True,
+            # Storing the same attachment again makes a version, so old ones must not pile up.
+            "lifecycle_rules": [s3.LifecycleRule(noncurrent_version_expiration=Duration.days(RECOVERY_DAYS))],
+        },
+        # Longer than the failure queue keeps the event that names a mail.
+        "received": {"lifecycle_rules": [s3.LifecycleRule(expiration=Duration.days(30))]},
+    }
+    return settings[name]
