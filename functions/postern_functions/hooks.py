@@ -3,7 +3,9 @@
 from postern.aws.clients import Aws
 from postern.federation.receiving import Federation
 from postern.federation.receiving import routes as federation_routes
+from postern.postmark.routes import PostmarkHooks
+from postern.postmark.routes import routes as postmark_routes
 from postern.web.api import Api
 
 aws = Aws()
-handler = Api((federation_routes, Federation(aws))).handle
+handler = Api((federation_routes, Federation(aws)), (postmark_routes, PostmarkHooks(aws))).handle

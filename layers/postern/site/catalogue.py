@@ -6,7 +6,8 @@ from postern.federation.receiving import routes as federation
 from postern.gateway.routes import routes as gateway
 from postern.mailboxes.routes import routes as mailboxes
 from postern.outbound.routes import routes as outbound
+from postern.postmark.routes import routes as postmark
 from postern.site.routes import routes as site
 from postern.uploads.routes import routes as uploads
 
-ALL_ROUTES = [*gateway, *uploads, *domains, *chaos, *mailboxes, *outbound, *federation, *site]
+ALL_ROUTES = [*gateway, *uploads, *domains, *chaos, *mailboxes, *outbound, *federation, *postmark, *site]

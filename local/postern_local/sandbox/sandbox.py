@@ -4,7 +4,7 @@ import os
 import socket
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -24,20 +24,25 @@ from postern_local.sandbox.event_bus import EventBus
 from postern_local.sandbox.government import Government, Letter
 from postern_local.sandbox.http import address_of, listen, serving, url_of
 from postern_local.sandbox.post_office import PostOffice
+from postern_local.sandbox.postmark import BOUNCE_DOMAIN, Postmark
+from postern_local.sandbox.postmark_webhooks import Webhooks
+from postern_local.sandbox.relay import serving_relay
 from postern_local.sandbox.resources import create_resources
 from postern_local.sandbox.runtime import Runtime
 from postern_local.sandbox.samples import add_samples
 from postern_local.sandbox.ses.bouncing import SesBouncing
 from postern_local.sandbox.ses.receiving import SesReceiving
 from postern_local.sandbox.ses.sending import SesSending
+from postern_local.sandbox.transports import needs_relay, with_default_credentials
 from postern_local.sandbox.triggers import Triggers
 from postern_local.smtp.front import intake_front
 from postern_local.smtp.listener import serving_smtp
 
 LOOPBACK = "127.0.0.1"
 CONCURRENT_REQUESTS = 100
+ROUTABLE = ("example.com", "example.net", "example.org", "simulator.amazonses.com", BOUNCE_DOMAIN)
 DEFAULTS = {
-    "POSTERN_ROUTABLE_DOMAINS": "example.com,example.net,example.org,simulator.amazonses.com",
+    "POSTERN_ROUTABLE_DOMAINS": ",".join(ROUTABLE),
     "POSTERN_RETRY_BASE_SECONDS": "1",
     "POSTERN_ATTEMPT_SECONDS": "15",
     "POSTERN_REPUBLISH_AFTER_SECONDS": "3",
@@ -113,8 +118,15 @@ class Sandbox:
         )
         self.tokens = self.government.issuer.tokens()
         self.environment = DEFAULTS | self.government.settings() | chosen
-        credentials = self.environment["POSTERN_CREDENTIALS"]
-        read_credentials(credentials)
+        if not chosen.get("POSTERN_POSTMARK_API_URL", "").strip():
+            self.environment["POSTERN_POSTMARK_API_URL"] = f"{stand_ins_url}/postmark"
+        self._relay = stack.enter_context(listen(LOOPBACK, 0)) if needs_relay(chosen) else None
+        if self._relay:
+            self.environment["POSTERN_SMTP_RELAY"] = "smtp://{}:{}".format(*address_of(self._relay))
+        credentials = with_default_credentials(
+            self.environment["POSTERN_CREDENTIALS"], own_relay=bool(self._relay)
+        )
+        self.credentials = read_credentials(credentials)
         self.environment |= create_resources(self.aws, credentials)
         stack.enter_context(patch.dict(os.environ, self.environment))
 
@@ -127,7 +139,15 @@ class Sandbox:
         self.cloud.serve("events", "PutEvents", self.event_bus.put_events)
         self.cloud.serve("sesv2", "SendEmail", self.ses_sending.send_email)
         self.cloud.serve("ses", "SendBounce", self.ses_bouncing.send_bounce)
-        routes = [Route("/events", self.event_bus.show), Mount("", self.government.app)]
+        webhooks = stack.enter_context(closing(Webhooks(self.api_url, self.credentials)))
+        self.postmark = Postmark(self.post_office, webhooks, self.credentials)
+        if self._relay:
+            stack.enter_context(serving_relay(self.post_office, self._relay))
+        routes = [
+            Route("/events", self.event_bus.show),
+            Mount("/postmark", routes=self.postmark.routes),
+            Mount("", self.government.app),
+        ]
         stack.enter_context(serving(Starlette(routes=routes), sock))
         if self.cloud.restored:
             # The messaging stand-in takes up its stored deliveries on its first request.

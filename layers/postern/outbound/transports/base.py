@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from postern.deadline import Deadline
 from postern.outbound.transports.capabilities import Capabilities
-from postern.tracking.outcomes import Outcome
+from postern.tracking.outcomes import Outcome, Result
 
 State = Literal["stopped", "ready", "degraded"]
 
@@ -30,6 +30,18 @@ class OutboundMail:
 class Health:
     state: State
     detail: str | None = None
+
+
+class TransportFault(Exception):
+    """The transport failed, and no recipient is to blame.
+
+    The detail is shown at /health, which needs no token: keep it general.
+    """
+
+    def __init__(self, detail: str, retry_after_seconds: float | None = None) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.retry_after_seconds = retry_after_seconds
 
 
 class Transport(ABC):
@@ -59,11 +71,19 @@ class Transport(ABC):
         if self.state == "stopped":
             raise RuntimeError("The transport is stopped.")
         self._health = Health("ready")
-        return self._send(mail, deadline)
+        try:
+            return self._send(mail, deadline)
+        except TransportFault as fault:
+            return self._degrade(fault, mail.recipients)
 
     @abstractmethod
-    def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]: ...
+    def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]:
+        """May raise TransportFault only while no recipient is known to have the mail."""
 
-    def _degrade(self, detail: str) -> None:
-        """The detail is shown at /health, which needs no token: keep it general."""
-        self._health = Health("degraded", detail)
+    def _degrade(self, fault: TransportFault, waiting: Sequence[str]) -> list[Outcome]:
+        self._health = Health("degraded", fault.detail)
+        wait = fault.retry_after_seconds
+        return [
+            Outcome(address, Result.DEFERRED, detail=fault.detail, retry_after_seconds=wait)
+            for address in waiting
+        ]

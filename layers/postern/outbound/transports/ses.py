@@ -2,7 +2,7 @@
 
 from postern.aws.clients import Aws, error_code, is_aws_failure
 from postern.deadline import Deadline
-from postern.outbound.transports.base import PARKED_SECONDS, OutboundMail, Transport
+from postern.outbound.transports.base import PARKED_SECONDS, OutboundMail, Transport, TransportFault
 from postern.outbound.transports.capabilities import SES
 from postern.outbound.transports.settings import SesSettings
 from postern.tracking.outcomes import Outcome, Result
@@ -28,6 +28,8 @@ class SesTransport(Transport):
         self._settings = SesSettings.load()
 
     def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]:
+        if not deadline.remaining:
+            raise TransportFault("No time was left to call SES")
         try:
             # SES has no idempotency token, so the SDK must not repeat the call by itself.
             reply = self._aws.client("sesv2", retries=False).send_email(
@@ -52,9 +54,4 @@ class SesTransport(Transport):
         if code in ABOUT_THE_MAIL:
             return [Outcome(address, Result.FAILED, detail=str(error)) for address in mail.recipients]
         detail = f"SES answered {code}" if code else "SES did not answer"
-        self._degrade(detail)
-        wait = PARKED_SECONDS if code in ABOUT_THE_ACCOUNT else None
-        return [
-            Outcome(address, Result.DEFERRED, detail=detail, retry_after_seconds=wait)
-            for address in mail.recipients
-        ]
+        raise TransportFault(detail, PARKED_SECONDS if code in ABOUT_THE_ACCOUNT else None) from None

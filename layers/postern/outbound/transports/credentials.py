@@ -1,0 +1,19 @@
+from postern.aws.clients import is_aws_failure
+from postern.outbound.transports.base import PARKED_SECONDS, TransportFault
+from postern.secrets import Credentials, Secrets
+from postern.settings import SettingsError
+from postern.telemetry import log_failure, warn
+
+
+def credentials_in(secrets: Secrets) -> Credentials:
+    """Raises TransportFault, so that mail waits while the secret cannot be read."""
+    try:
+        return secrets.get()
+    except SettingsError as error:
+        warn("secret_invalid", reason=str(error))
+        raise TransportFault("Postern's secret is not valid", PARKED_SECONDS) from None
+    except Exception as error:
+        if not is_aws_failure(error):
+            raise
+        log_failure("secret_unreadable", error)
+        raise TransportFault("Postern's secret could not be read") from None

@@ -1,0 +1,1 @@
+"""Postmark's JSON, in both directions, and its webhooks."""

@@ -1,0 +1,28 @@
+"""What keeps each transport's mail on this machine, unless the user says otherwise."""
+
+import json
+from collections.abc import Mapping
+
+from pydantic.alias_generators import to_camel
+
+from postern.outbound.settings import TransportChoice
+from postern.secrets import read_credentials
+
+DEFAULT_CREDENTIALS = {"postmark_token": "sandbox-token", "postmark_webhook_password": "sandbox"}
+RELAY_LOGIN = ("smtpUsername", "smtpPassword", "smtp_username", "smtp_password")
+
+
+def needs_relay(chosen: Mapping[str, str]) -> bool:
+    """Only a relay, `mx` or a resolver of the user's own lets SMTP go anywhere else."""
+    has_route = any(chosen.get(name, "").strip() for name in ("POSTERN_SMTP_RELAY", "POSTERN_DNS_RESOLVER"))
+    return TransportChoice.load(chosen).mail_transport == "smtp" and not has_route
+
+
+def with_default_credentials(text: str, *, own_relay: bool) -> str:
+    named = read_credentials(text).model_fields_set
+    defaults = {to_camel(name): value for name, value in DEFAULT_CREDENTIALS.items() if name not in named}
+    # The sandbox's relay takes no login, and the transport would rather wait than skip one.
+    given = {
+        name: value for name, value in json.loads(text).items() if not (own_relay and name in RELAY_LOGIN)
+    }
+    return json.dumps(defaults | given)
