@@ -41,6 +41,8 @@ class World:
             if not jobs and round_number > 1:
                 return
             jobs = [job for job in jobs if not self._run_twice(*job)]
+            # What those jobs caused, such as SES's events, comes long before any retry.
+            jobs += [job for job in list(self._take_jobs()) if not self._run_twice(*job)]
             self.pass_time()
             with suppress(InvocationFailed):
                 self.sandbox.runtime.invoke("sweep", {})

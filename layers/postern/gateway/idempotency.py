@@ -7,10 +7,11 @@ worked, so a key is freed only when it is certain that nothing was sent.
 import json
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 
 from postern import clock
-from postern.aws.clients import Aws
+from postern.aws.clients import Aws, is_aws_failure
 from postern.aws.items import IS_NEW, Delete, Item, Key, Put, Update, Write
 from postern.aws.table import ConditionFailed, Table
 from postern.deadline import Deadline
@@ -37,7 +38,15 @@ class Idempotency:
     ) -> SentMessage:
         record = Key(f"IDEMPOTENCY#{digest(caller.organisation, caller.subject, key)}", "SEND")
         claim = random_id()
-        if earlier := self._claim(record, claim, digest(content), deadline.within(WAIT_SECONDS)):
+        release = Delete(record, condition="#claim = :claim", values={"claim": claim})
+        try:
+            earlier = self._claim(record, claim, digest(content), deadline.within(WAIT_SECONDS))
+        except Exception as error:
+            # The claim may have been written although the call failed.
+            if is_aws_failure(error):
+                self._finish(release)
+            raise
+        if earlier:
             log("idempotent_replay")
             if "sent" in earlier:
                 return SentMessage.model_validate_json(earlier["sent"])
@@ -49,7 +58,7 @@ class Idempotency:
             self._finish(Update(record, {"unknown": json.dumps(answer)}))
             raise
         except PosternError:
-            self._finish(Delete(record, condition="#claim = :claim", values={"claim": claim}))
+            self._finish(release)
             raise
         self._finish(Update(record, {"sent": sent.model_dump_json()}))
         return sent
@@ -94,6 +103,7 @@ class Idempotency:
     def _finish(self, write: Write) -> None:
         # The caller must hear the true answer. A claim left open still stops a second send.
         try:
-            self._table.write(write)
+            with suppress(ConditionFailed):
+                self._table.write(write)
         except Exception as error:
             log_failure("idempotency_record_failed", error)

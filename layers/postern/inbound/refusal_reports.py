@@ -13,6 +13,7 @@ from postern.aws.queues import Job, Queue, TryAgain
 from postern.aws.table import ConditionFailed
 from postern.deadline import Deadline
 from postern.inbound.settings import RefusalReportSettings
+from postern.insist import insist
 from postern.storage import mail_table
 from postern.telemetry import log
 from postern.typed.addresses import domain_of
@@ -54,7 +55,7 @@ class RefusalReports:
             if error_code(error):
                 self._table.write(Delete(record))
             raise
-        self._table.write(Put(record, {"sent": True, "expiresAt": clock.expiry(MEMORY)}))
+        insist(lambda: self._table.write(Put(record, {"sent": True, "expiresAt": clock.expiry(MEMORY)})))
         log("refusal_reported", sesMessageId=job.body["sesMessageId"])
 
     def _wait_for_turn(self) -> None:

@@ -4,10 +4,9 @@ The attempt is recorded before it is made, and its outcomes after. If the functi
 hop's "yes" and that second write, the recipient is tried again: the one window for a double send.
 """
 
-import time
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from postern import clock
@@ -15,6 +14,7 @@ from postern.aws.clients import Aws
 from postern.aws.queues import Job, Queue, TryAgain
 from postern.deadline import Deadline
 from postern.ids import random_id
+from postern.insist import insist
 from postern.mailboxes.messages import Route
 from postern.outbound.health import TransportReport
 from postern.outbound.settings import OutboxSettings
@@ -30,7 +30,6 @@ from postern.tracking.tracker import Tracker
 
 # The lease outlasts the attempt by this share, to leave time for writing its outcomes.
 LEASE_FACTOR = 1.5
-RECORD_PAUSES = (0.2, 1, 3)
 # Longer waits are left to the sweep, as each wait in SQS uses up one of the job's receives.
 MAX_WAITS_IN_QUEUE = 6
 LONGEST_WAIT_IN_QUEUE = timedelta(minutes=15)
@@ -70,7 +69,8 @@ class Delivery:
         sent, due = begun
         for route in ROUTES:
             if addresses := [recipient.address for recipient in due if recipient.route == route]:
-                sent = self._record(message_id, self._send(route, sent, addresses, deadline))
+                outcomes = self._send(route, sent, addresses, deadline)
+                sent = insist(partial(self._tracker.record, message_id, outcomes)) or sent
         if any(recipient.route == "mail" for recipient in due):
             self._report.note(self._mail.health())
         if sent.next_attempt_at and job.receives <= MAX_WAITS_IN_QUEUE:
@@ -103,20 +103,6 @@ class Delivery:
             return _deferred(addresses, "Postern could not make the attempt")
         log("attempt", route=route, results=[outcome.result.name.lower() for outcome in outcomes])
         return outcomes
-
-    def _record(self, message_id: str, outcomes: Sequence[Outcome]) -> Sent:
-        """Tries hard, since a success that is not written down will be sent again."""
-        pauses = iter(RECORD_PAUSES)
-        while True:
-            try:
-                sent = self._tracker.record(message_id, outcomes)
-                assert sent
-                return sent
-            except Exception as error:
-                log_failure("outcomes_not_recorded", error)
-                if (pause := next(pauses, None)) is None:
-                    raise
-                time.sleep(pause)
 
 
 def _deferred(addresses: Sequence[str], detail: str) -> list[Outcome]:

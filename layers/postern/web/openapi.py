@@ -68,7 +68,7 @@ class _Schemas:
 def _operation(route: Route, path: str, schemas: _Schemas) -> Json:
     summary, _, description = (inspect.getdoc(route.function) or "").partition("\n\n")
     operation = {
-        "operationId": to_camel(route.function.__name__),
+        "operationId": route.operation_id,
         "tags": [route.tag],
         "summary": summary,
         "description": description,
@@ -106,7 +106,7 @@ def _successes(route: Route, schemas: _Schemas) -> Json:
     returned = route.annotations["return"]
     if returned is Response:
         return {
-            "200": {"description": "The content.", "content": {"*/*": {"schema": BINARY}}},
+            "200": {"description": "The content.", "content": {"*/*": {}}},
             "303": {
                 "description": "Too large for this API: fetch it from the short-lived URL in `Location`."
             },

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, TypeVar
 
+from pydantic.alias_generators import to_camel
+
 from postern.errors import PosternError
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -40,6 +42,10 @@ class Route:
     @property
     def annotations(self) -> dict[str, Any]:
         return self.function.__annotations__
+
+    @property
+    def operation_id(self) -> str:
+        return to_camel(self.function.__name__)
 
     def match(self, segments: list[str]) -> dict[str, str] | None:
         """The path's parameters, or None if the path is another route's."""

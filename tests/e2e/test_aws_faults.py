@@ -1,0 +1,244 @@
+"""Each AWS call of each flow fails in turn, in each way that it can. Callers retry as real ones do."""
+
+import itertools
+import json
+from dataclasses import dataclass
+
+import pytest
+from botocore.exceptions import ReadTimeoutError
+
+from postern import clock
+from postern.inbound import refusal_reports
+from postern.inbound.envelope import Envelope
+from postern.topology import FUNCTIONS
+from postern_local.sandbox.attribution import current_function
+from postern_local.sandbox.cloud import AwsError
+from postern_local.sandbox.resources import queue_url
+from tests.support.api import data_of, stage
+from tests.support.letters import copies, send
+from tests.support.mail import (
+    BILLING,
+    SENDER,
+    SUBDOMAIN,
+    SUPPORT,
+    bounce_report,
+    chaos,
+    codes,
+    compose,
+    events,
+    fates,
+    listed,
+    only,
+    path_of,
+    received_by,
+    send_mail,
+    unique,
+)
+from tests.support.world import World
+
+FRIEND = "friend@example.com"
+CONFLICTS = {
+    "TransactWriteItems": AwsError(
+        "TransactionCanceledException", CancellationReasons=[{"Code": "TransactionConflict"}]
+    ),
+    **dict.fromkeys(("PutItem", "UpdateItem", "DeleteItem"), AwsError("TransactionConflictException")),
+}
+
+
+@dataclass
+class Saboteur:
+    """Spoils the call at one position among those that Postern's own code makes."""
+
+    position: int
+    way: str
+    spoilt: str | None = None
+    seen: int = 0
+
+    def __post_init__(self):
+        self.armed = False
+
+    def __enter__(self):
+        self.armed = True
+
+    def __exit__(self, *_):
+        self.armed = False
+
+    def __call__(self, call, proceed):
+        relevant = self.way != "conflict" or call.operation in CONFLICTS
+        if not (self.armed and relevant and current_function.get()):
+            return proceed()
+        self.seen += 1
+        if self.seen != self.position:
+            return proceed()
+        self.spoilt = call.operation
+        if self.way == "conflict":
+            raise CONFLICTS[call.operation]
+        if self.way != "refused":
+            proceed()
+        # The SDK repeats a call that timed out, where it is allowed to. It gives up on the others.
+        raise ReadTimeoutError(endpoint_url="aws") if self.way == "reply lost" else AwsError("InjectedFault")
+
+    def hid_the_success_of(self, operation):
+        return self.spoilt == operation and self.way in ("reply lost", "done but failed")
+
+
+def until_answered(request):
+    """Repeats a request while it gets a 5xx."""
+    return next(reply for reply in (request() for _ in range(3)) if reply.status_code < 500)
+
+
+def until_final(sandbox, raw, recipients, sender=SENDER):
+    """Retries the deferred recipients. Returns each one's last code."""
+    final = dict.fromkeys(recipients, 451)
+    for _ in range(3):
+        if waiting := [recipient for recipient, code in final.items() if code == 451]:
+            final |= zip(waiting, codes(sandbox, raw, waiting, sender), strict=True)
+    return list(final.values())
+
+
+def distinct_events(sandbox, kind, message):
+    return len({event["eventId"] for event in events(sandbox, kind, messageId=message["id"])})
+
+
+def a_letter_to_a_citizen(world, fault, servant, _admin):
+    subject, upload_ids = unique(), [stage(servant, "a.pdf", b"a")]
+
+    def request():
+        return send(servant, None, {"Idempotency-Key": subject}, subject=subject, uploadIds=upload_ids)
+
+    with fault:
+        sent = data_of(until_answered(request), 201)
+    world.pass_time(1)
+    assert request().status_code in (201, 409)
+    assert [message.id for message in copies(world.sandbox, subject)] == [sent["messageId"]]
+    assert [world.sandbox.government.uploads.files[one].content for one in sent["attachmentIds"]] == [b"a"]
+
+
+def mail_over_smtp(world, fault, servant, admin):
+    passing = chaos(admin, enabled=False)
+    raw = compose(subject := unique(), files={"a.pdf": b"a"}, In_Reply_To="<earlier@example.org>")
+    with fault:
+        assert until_final(world.sandbox, raw, [SUPPORT, passing["address"]]) == [250, 250]
+    world.settle()
+    for client, mailbox in ((servant, "support"), (admin, SUBDOMAIN)):
+        mail = only(client, subject, mailbox)
+        assert client.get(f"{path_of(mail)}/attachments/0").content == b"a"
+        assert distinct_events(world.sandbox, "mail.received", mail) == 1
+    # The counter counts tries, and a sender who was told 451 tries again.
+    assert received_by(admin, passing) in ((1, 2) if fault.hid_the_success_of("TransactWriteItems") else (1,))
+
+
+def refusals_over_smtp(world, fault, _servant, admin):
+    address = chaos(admin, 550)
+    with fault:
+        replies = [codes(world.sandbox, compose("x"), [address["address"]])[0] for _ in range(3)]
+    assert set(replies) <= {550, 451}
+    assert replies.count(550) <= received_by(admin, address) <= 3
+    trail = data_of(admin.get(f"/v1/chaos-addresses/{address['id']}/audit"))
+    assert [row["type"] for row in trail].count("FirstReceived") == 1
+
+
+def mail_through_ses(world, fault, servant, admin):
+    sandbox, address, reports = world.sandbox, chaos(admin, 550), []
+    sandbox.cloud.serve("ses", "SendBounce", lambda request: reports.append(request) or {})
+    sandbox.ses_receiving.accept(
+        Envelope("ses", SENDER, "127.0.0.1"),
+        [address["address"], SUPPORT],
+        compose(subject := unique()),
+        None,
+    )
+    invocations = {"QueueUrl": queue_url(sandbox.aws, "sandbox_invocations")}
+    [invocation] = sandbox.aws.client("sqs").receive_message(**invocations)["Messages"]
+    sandbox.aws.client("sqs").delete_message(**invocations, ReceiptHandle=invocation["ReceiptHandle"])
+    with fault:
+        world.invoke_twice("ses_inbound", json.loads(invocation["Body"]))
+        world.settle()
+    assert (
+        distinct_events(sandbox, "mail.received", only(servant, subject)) == received_by(admin, address) == 1
+    )
+    assert len(reports) in ((1, 2) if fault.hid_the_success_of("SendBounce") else (1,))
+
+
+def mail_from_a_mailbox(world, fault, servant, admin):
+    refusing, subject = chaos(admin, 550)["address"], unique()
+    with fault:
+        reply = until_answered(
+            lambda: send_mail(
+                servant, [BILLING, FRIEND, refusing], headers={"Idempotency-Key": subject}, subject=subject
+            )
+        )
+        world.settle()
+    sent = data_of(reply, 201)
+    assert fates(servant, sent) == {BILLING: "delivered", FRIEND: "delivered", refusing: "bounced"}
+    assert [len(listed(servant, mailbox, subject)) for mailbox in ("billing", "support")] == [1, 1]
+    assert len(listed(servant, "outside", subject)) == 1, "SES's own event settles even a lost reply"
+    assert [distinct_events(world.sandbox, kind, sent) for kind in ("mail.sent", "mail.bounced")] == [2, 1]
+
+
+def a_bounce_that_comes_back(world, fault, servant, _admin):
+    sent = data_of(send_mail(servant, [FRIEND]))
+    world.sandbox.ses_sending.emits_events = False
+    world.settle()
+    world.sandbox.ses_sending.emits_events = True
+    with fault:
+        for _ in range(2):
+            assert until_final(
+                world.sandbox, bounce_report(sent["metadata"]["rfcMessageId"], FRIEND), [SUPPORT], ""
+            ) == [250]
+    world.settle()
+    assert fates(servant, sent) == {FRIEND: "bounced"}
+    assert (
+        len(listed(servant, subject=sent["subject"]))
+        == distinct_events(world.sandbox, "mail.bounced", sent)
+        == 1
+    )
+
+
+def changes_to_a_chaos_address(_world, fault, _servant, admin):
+    path, name = f"/v1/chaos-addresses/{chaos(admin, enabled=False)['id']}", unique()
+    with fault:
+        data_of(until_answered(lambda: admin.patch(path, json={"localPart": name})))
+        data_of(until_answered(lambda: admin.post(f"{path}/enable")))
+    assert {"localPart": name, "enabled": True}.items() <= data_of(admin.get(path)).items()
+    assert [row["type"] for row in data_of(admin.get(f"{path}/audit"))] == ["Created", "Edited", "Enabled"]
+
+
+@pytest.fixture(scope="module")
+def world(module_sandbox):
+    world = World(module_sandbox)
+    with pytest.MonkeyPatch.context() as patch, module_sandbox.triggers.paused(*FUNCTIONS):
+        patch.setattr(clock, "now", lambda: world.now)
+        patch.setattr("botocore.retries.standard.ExponentialBackoff.delay_amount", lambda *_: 0)
+        patch.setattr(refusal_reports, "INTERVAL_MS", 0)
+        patch.setattr("postern.insist.PAUSES", (0, 0, 0))
+        yield world
+
+
+@pytest.mark.parametrize("way", ["refused", "done but failed", "reply lost", "conflict"])
+@pytest.mark.parametrize(
+    "flow",
+    [
+        a_letter_to_a_citizen,
+        mail_over_smtp,
+        refusals_over_smtp,
+        mail_through_ses,
+        mail_from_a_mailbox,
+        a_bounce_that_comes_back,
+        changes_to_a_chaos_address,
+    ],
+)
+def test_nothing_is_lost_doubled_or_counted_twice(world, sandbox, servant, admin, flow, way):
+    for position in itertools.count(1):
+        fault = Saboteur(position, way)
+        sandbox.cloud.interceptors.append(fault)
+        world.pass_time(1)
+        try:
+            flow(world, fault, servant, admin)
+        except AssertionError as error:
+            error.add_note(f"With {fault}")
+            raise
+        sandbox.cloud.interceptors.remove(fault)
+        if not fault.spoilt:
+            break
+        assert position < 200
+    assert position > 2
