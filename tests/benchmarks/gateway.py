@@ -1,0 +1,115 @@
+import json
+import os
+import random
+import statistics
+import sys
+import tempfile
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import httpx
+
+from postern_local.running import sandbox_process
+from tests.benchmarks.figures import Figure, milliseconds, percentile
+from tests.benchmarks.load import Http, background, in_parallel, python_output, quiet_sandbox
+from tests.support.api import client_for, stage
+from tests.support.letters import letter
+
+DOWNSTREAM_MS = 20
+CLIENTS = 50
+FIVE_FILES = [random.Random(seed).randbytes(5 * 2**20) for seed in range(5)]
+
+# The function alone in a process, as on Lambda, so that the sandbox's own memory is not counted.
+MEMORY_OF_ONE_SEND = """
+import json, re, sys, types
+from pathlib import Path
+from postern_functions.gateway import handler
+
+def peak_megabytes():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+before = peak_megabytes()
+reply = handler(json.load(sys.stdin), types.SimpleNamespace(get_remaining_time_in_millis=lambda: 29_000))
+assert reply["statusCode"] == 201, reply
+print(peak_megabytes() - before)
+"""
+
+
+@contextmanager
+def slow_downstream():
+    with tempfile.TemporaryDirectory() as folder:
+        ready_file = Path(folder, "ready.json")
+        options = ["--port", "0", "--delay-ms", str(DOWNSTREAM_MS), "--ready-file", str(ready_file)]
+        with background(
+            [sys.executable, "-m", "postern_local.sandbox.government", *options], ready_file.exists
+        ):
+            yield json.loads(ready_file.read_bytes())
+
+
+def send_times(ready, count, body, content_type="application/json"):
+    with closing(Http(ready)) as api:
+        return [
+            milliseconds(lambda: api.call("POST", "/v1/messages", body, content_type)) for _ in range(count)
+        ]
+
+
+def form_with_two_files():
+    fields = letter() | {"recipient": json.dumps(letter()["recipient"])}
+    files = [("attachments", (f"{seed}.pdf", random.Random(seed).randbytes(200_000))) for seed in range(2)]
+    request = httpx.Request("POST", "http://localhost", data=fields, files=files)
+    return request.read(), request.headers["content-type"]
+
+
+def staged_letter(client):
+    return letter(uploadIds=[stage(client, f"{number}.pdf", file) for number, file in enumerate(FIVE_FILES)])
+
+
+def page_through(api, events):
+    link, seen = "/v1/messages/events?limit=100", 0
+    while seen < events:
+        page = api.call("GET", link)
+        link, seen = page["metadata"]["links"]["next"]["href"], seen + len(page["data"])
+
+
+def memory_growth():
+    with quiet_sandbox() as sandbox, client_for(sandbox, "servant") as client:
+        event = {
+            "resource": "/v1/messages",
+            "httpMethod": "POST",
+            "headers": {"Authorization": client.headers["authorization"]},
+            "requestContext": {},
+            "body": json.dumps(staged_letter(client)),
+        }
+        return python_output(MEMORY_OF_ONE_SEND, os.environ, json.dumps(event))
+
+
+def measure():
+    with slow_downstream() as downstream, sandbox_process(settings=downstream["settings"]) as sandbox:
+        ready = sandbox.ready | {"tokens": downstream["tokens"]}
+        send_times(ready, 10, letter())
+        yield Figure(
+            "Send, no files: median", statistics.median(send_times(ready, 100, letter())), "ms", "<= 50"
+        )
+        with_files = send_times(ready, 50, *form_with_two_files())
+        yield Figure("Send, two files of 200 kB: median", statistics.median(with_files), "ms", "<= 100")
+
+        in_parallel(CLIENTS, lambda: send_times(ready, 2, letter()))
+        crowded = in_parallel(CLIENTS, lambda: send_times(ready, 40, letter()))
+        yield Figure(f"Send, no files, {CLIENTS} clients: p95", percentile(crowded, 95), "ms", "< 200")
+        yield Figure(f"Send, no files, {CLIENTS} clients: p99", percentile(crowded, 99), "ms", "< 400")
+
+        headers = {"Authorization": f"Bearer {ready['tokens']['servant']}"}
+        with httpx.Client(base_url=ready["api"], headers=headers, timeout=60) as client:
+            staged = [
+                milliseconds(
+                    lambda: client.post("/v1/messages", json=staged_letter(client)).raise_for_status()
+                )
+                for _ in range(20)
+            ]
+        yield Figure("Stage and send 5 files, 25 MiB in all: p95", percentile(staged, 95) / 1000, "s", "< 5")
+        with closing(Http(ready)) as api:
+            yield Figure(
+                "Page through 1,000 events", milliseconds(lambda: page_through(api, 1000)) / 1000, "s", "< 2"
+            )
+    if sys.platform == "linux":
+        yield Figure("Send those 5 files: growth of the handler's memory", memory_growth(), "MB", "< 100")
