@@ -1,0 +1,79 @@
+"""`postern dlq`: the jobs that a function gave up on."""
+
+import json
+from typing import Any
+
+import click
+
+from postern.topology import QUEUES, SES_FAILURE_QUEUE
+from postern_local.cli.terminal import printable
+from postern_local.operations.commands import json_option, operating, stack_option
+
+QUEUE = click.Choice([*QUEUES, SES_FAILURE_QUEUE], case_sensitive=False)
+
+sandbox_option = click.option("--sandbox", is_flag=True, help="Work on the newest running sandbox.")
+
+
+@click.group()
+def dlq() -> None:
+    """List and redrive the dead-letter queues.
+
+    Without --stack, a running sandbox is chosen if there is one.
+    """
+
+
+@dlq.command("list")
+@click.argument("queue", type=QUEUE, required=False)
+@stack_option
+@sandbox_option
+@click.option(
+    "--limit", type=click.IntRange(0, 100), default=10, show_default=True, help="Jobs to show of each queue."
+)
+@json_option
+def list_jobs(queue: str | None, stack: str | None, sandbox: bool, limit: int, as_json: bool) -> None:
+    """Count dead letters and show their ids, consuming none."""
+    from postern_local.operations.targets import chosen_target
+
+    _check_choice(stack, sandbox)
+    rows: list[dict[str, Any]] = []
+    with operating(), chosen_target(stack, sandbox=sandbox) as target:
+        for name in [queue] if queue else target.urls:
+            letters = target.queue(name)
+            count = letters.count()
+            # The count can lag, so a queue that was asked for by name is read whatever it says.
+            jobs = letters.look(limit) if count or queue else []
+            rows.append({"queue": name, "count": max(count, len(jobs)), "jobs": jobs})
+    if as_json:
+        click.echo(json.dumps({"target": target.description, "queues": rows}))
+        return
+    click.echo(f"Dead letters of {target.description}:")
+    for row in rows:
+        click.echo(f"{row['count']:>6}  {row['queue']}")
+        for job in row["jobs"]:
+            click.echo(" " * 10 + " ".join(f"{name}={value}" for name, value in job.items()))
+
+
+@dlq.command()
+@click.argument("queue", type=QUEUE)
+@stack_option
+@sandbox_option
+@json_option
+def redrive(queue: str, stack: str | None, sandbox: bool, as_json: bool) -> None:
+    """Give a queue's dead letters back to their function. Mend the cause first."""
+    from postern_local.operations.targets import chosen_target
+
+    _check_choice(stack, sandbox)
+    with operating(), chosen_target(stack, sandbox=sandbox) as target:
+        click.echo(f"Redriving {queue} of {target.description}.", err=as_json)
+        result = target.queue(queue).redrive(target.replay)
+    if as_json:
+        click.echo(json.dumps({"target": target.description, "queue": queue, **vars(result)}))
+    else:
+        click.echo(printable("\n".join([f"Jobs given back: {result.moved}.", *result.problems])))
+    if result.problems:
+        raise SystemExit(1)
+
+
+def _check_choice(stack: str | None, sandbox: bool) -> None:
+    if stack and sandbox:
+        raise click.UsageError("Give --stack or --sandbox, not both.")

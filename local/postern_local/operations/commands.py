@@ -1,0 +1,32 @@
+"""What the operator's commands share. `--help` imports this, so it leaves botocore until later."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+from postern_local.cli.terminal import printable
+
+DEFAULT_STACK = "Postern"
+
+stack_option = click.option(
+    "--stack", metavar="NAME", help=f"The deployment's CloudFormation stack.  [default: {DEFAULT_STACK}]"
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+@contextmanager
+def operating() -> Iterator[None]:
+    """Work in the operator's region, and end any foreseen failure with one line and status 1."""
+    from unittest.mock import patch
+
+    from postern_local.operations.failures import EXPECTED, explain
+
+    # The AWS CLI and CDK prefer AWS_REGION, which botocore does not read.
+    region = os.environ.get("AWS_REGION")
+    try:
+        with patch.dict(os.environ, {"AWS_DEFAULT_REGION": region} if region else {}):
+            yield
+    except EXPECTED as error:
+        raise click.ClickException(printable(explain(error))) from None

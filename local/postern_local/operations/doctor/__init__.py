@@ -1,0 +1,1 @@
+"""Checks of what a deployment depends on and CloudFormation cannot see to."""

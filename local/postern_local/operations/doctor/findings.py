@@ -1,0 +1,27 @@
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    status: Literal["ok", "problem", "unknown"]
+    detail: str
+    mend: str | None = None
+
+
+Findings = Iterator[Finding]
+Check = Callable[[], Findings]
+
+
+def ok(detail: str) -> Finding:
+    return Finding("ok", detail)
+
+
+def problem(detail: str, mend: str) -> Finding:
+    return Finding("problem", detail, mend)
+
+
+def unknown(detail: str, mend: str) -> Finding:
+    """The check could not be made."""
+    return Finding("unknown", detail, mend)

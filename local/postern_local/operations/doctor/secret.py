@@ -1,0 +1,46 @@
+"""Whether the secret has the fields that the settings call for. No value is ever shown."""
+
+from postern.aws.clients import Aws
+from postern.federation.peers import FederationSettings
+from postern.outbound.settings import TransportChoice
+from postern.outbound.transports.settings import DkimSettings, SmtpSettings
+from postern.secrets import Credentials, SecretSettings, read_credentials
+from postern.settings import SettingsError
+from postern_local.operations.deployment import Deployment
+from postern_local.operations.doctor.findings import Findings, ok, problem
+
+
+def credentials(aws: Aws, deployment: Deployment) -> Findings:
+    secret_id = SecretSettings.load(deployment.settings).secret_id
+    where = f"the JSON object in the secret {secret_id}. No deployment is needed."
+    text = aws.client("secretsmanager").get_secret_value(SecretId=secret_id).get("SecretString", "")
+    try:
+        held = read_credentials(text)
+    except SettingsError as error:
+        yield problem(f"{error}.", f"Correct {where}")
+        return
+    missing = [
+        problem(f"{name} is missing, and {purpose} needs it.", f"Add {name} to {where}")
+        for name, value, purpose in _needed(held, deployment.settings)
+        if not value
+    ]
+    yield from missing or [ok("It has every field that the settings call for.")]
+
+
+def _needed(held: Credentials, settings: dict[str, str]) -> list[tuple[str, object, str]]:
+    needed: list[tuple[str, object, str]] = [
+        (f"peerKeys.{peer.name}", held.peer_keys.get(peer.name), "mail to and from that peer")
+        for peer in FederationSettings.load(settings).peers
+    ]
+    transport = TransportChoice.load(settings).mail_transport
+    if transport == "postmark":
+        needed.append(("postmarkToken", held.postmark_token, "sending through Postmark"))
+        needed.append(("postmarkWebhookPassword", held.postmark_webhook_password, "Postmark's webhook"))
+    if transport == "smtp":
+        # A relay may ask for no sign-in, but half of one is a mistake.
+        if SmtpSettings.load(settings).smtp_relay and (held.smtp_username or held.smtp_password):
+            needed.append(("smtpUsername", held.smtp_username, "signing in to the relay"))
+            needed.append(("smtpPassword", held.smtp_password, "signing in to the relay"))
+        if DkimSettings.load(settings).dkim_selector:
+            needed.append(("dkimPrivateKey", held.dkim_private_key, "POSTERN_DKIM_SELECTOR"))
+    return needed

@@ -1,0 +1,209 @@
+import json
+import socket
+
+import pytest
+from starlette.responses import Response
+
+from postern.aws.items import Delete, Key, Put
+from postern.storage import mail_table
+from postern_local.cli.doctor import doctor
+from postern_local.operations.deployment import find_deployment
+from postern_local.operations.doctor.examination import examine
+from postern_local.sandbox.cloud import AwsError
+from postern_local.sandbox.http import listen, serving, url_of
+from tests.operations.stack import dead_letter_urls, deploy, run, serve
+from tests.support.aws_faults import fail
+from tests.support.dns import serving_dns
+
+DOMAIN = "mail.example.test"
+SES_MX = "inbound-smtp.eu-west-1.amazonaws.com"
+MAIL = {"MailDomains": DOMAIN, "ReceiptRuleSet": "postern-rules"}
+PEERS = json.dumps([{"name": "north", "url": "https://north.example.test"}])
+
+
+class Account:
+    """A healthy SES and DNS, for a test to spoil."""
+
+    def __init__(self, sandbox, dns):
+        self.sandbox, self.dns = sandbox, dns
+        self.rule = {"Name": "all", "Enabled": True, "Recipients": [DOMAIN.upper()]}
+        self.active = {"Metadata": {"Name": "postern-rules"}, "Rules": [self.rule]}
+        self.dkim = {
+            "Status": "SUCCESS",
+            "SigningEnabled": True,
+            "Tokens": ["t1"],
+            "SigningHostedZone": "z.test",
+        }
+        self.identity = {"VerifiedForSendingStatus": True, "DkimAttributes": self.dkim}
+        self.identities = {DOMAIN: self.identity}
+        self.standing = {"ProductionAccessEnabled": True, "SendingEnabled": True}
+        self.standing["SendQuota"] = {"Max24HourSend": -1, "SentLast24Hours": 5}
+        serve(sandbox, "ses", "DescribeActiveReceiptRuleSet", lambda _: self.active)
+        serve(sandbox, "sesv2", "GetAccount", lambda _: self.standing)
+        serve(sandbox, "sesv2", "GetEmailIdentity", self._identity)
+        serve(sandbox, "sesv2", "ListEmailIdentities", self._list)
+        self.mx(f"10 {SES_MX.upper()}.", "20 backup.example.test.")
+        dns.add(f"*.{DOMAIN}", "MX", f"10 {SES_MX}.")
+        self.secret("{}")
+        deploy(sandbox, **MAIL)
+
+    def _identity(self, request):
+        if request["EmailIdentity"] not in self.identities:
+            raise AwsError("NotFoundException", "No such identity", 404)
+        return self.identities[request["EmailIdentity"]]
+
+    def _list(self, request):
+        if "NextToken" not in request:
+            return {"EmailIdentities": [{"SendingEnabled": False}], "NextToken": "more"}
+        return {
+            "EmailIdentities": [{"IdentityName": name, "SendingEnabled": True} for name in self.identities]
+        }
+
+    def mx(self, *records):
+        self.dns.records[DOMAIN] = {"MX": records}
+
+    def secret(self, text):
+        secret_id = self.sandbox.environment["POSTERN_SECRET_ID"]
+        self.sandbox.aws.client("secretsmanager").put_secret_value(SecretId=secret_id, SecretString=text)
+
+    def findings(self):
+        """What is not well, a line for each."""
+        found = examine(self.sandbox.aws, find_deployment(self.sandbox.aws, "Postern"))
+        assert all(bool(finding.mend) == (finding.status != "ok") for _, finding in found)
+        return [f"{one.status} {name}: {one.detail} {one.mend}" for name, one in found if one.mend]
+
+
+@pytest.fixture
+def account(stack, monkeypatch):
+    with serving_dns() as dns:
+        monkeypatch.setenv("POSTERN_DNS_RESOLVER", dns.address)
+        yield Account(stack, dns)
+
+
+@pytest.fixture
+def closed_url():
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield url_of(bound)
+
+
+def test_a_healthy_deployment(account):
+    report = json.loads(run(doctor, "--json").stdout)
+    assert (report["ok"], report["target"]) == (True, "stack Postern in eu-west-1")
+    checks = [finding["check"] for finding in report["findings"]]
+    assert {"api", "receipt rules", f"mx {DOMAIN}", "ses identities", "ses account", "secret"} < set(checks)
+    assert len(checks) == 16
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda a: a.active.clear(), "set-active-receipt-rule-set --rule-set-name postern-rules"),
+        (lambda a: a.active.update(Metadata={"Name": "theirs"}), "stops the mail that theirs receives"),
+        (lambda a: a.rule.update(Enabled=False), f"takes mail for {DOMAIN}"),
+        (lambda a: a.rule.update(Recipients=[f".{DOMAIN}"]), f"takes mail for {DOMAIN}"),
+        (lambda a: a.mx(), f"no MX record. Publish `{DOMAIN} MX 10 {SES_MX}`"),
+        (lambda a: a.mx(f"10 {SES_MX}.", "10 old.example.test."), "goes to old.example.test."),
+        (lambda a: a.dns.records.pop(f"*.{DOMAIN}"), f"Publish `*.{DOMAIN} MX 10"),
+        (lambda a: a.identities.clear(), "no identity"),
+        (
+            lambda a: a.identity.update(VerifiedForSendingStatus=False),
+            f"t1._domainkey.{DOMAIN} CNAME t1.z.test",
+        ),
+        (lambda a: a.dkim.update(Status="FAILED"), "retry the verification"),
+        (lambda a: a.dkim.update(SigningEnabled=False), "signing is off"),
+        (lambda a: a.standing.update(ProductionAccessEnabled=False), "SES sandbox"),
+        (lambda a: a.standing.update(SendingEnabled=False), "paused"),
+        (lambda a: a.standing.update(EnforcementStatus="PROBATION"), "PROBATION"),
+        (lambda a: a.standing["SendQuota"].update(Max24HourSend=5), "used up"),
+        (lambda a: a.secret("hunter2"), "secret is not valid"),
+    ],
+)
+def test_each_fault_is_one_finding(account, spoil, said):
+    spoil(account)
+    [finding] = account.findings()
+    assert finding.startswith("problem")
+    assert said in finding
+    assert "hunter2" not in finding
+
+
+def test_dns_that_fails_is_not_taken_for_a_missing_record(account):
+    account.dns.failing.add(DOMAIN)
+    [finding] = account.findings()
+    assert finding.startswith(f"unknown mx {DOMAIN}: DNS gave no answer")
+
+
+def test_a_parent_domain_covers_its_subdomain(account):
+    account.identities = {"example.test": account.identity}
+    account.rule["Recipients"] = [".example.test"]
+    assert account.findings() == []
+
+
+def test_ses_is_checked_only_where_it_matters(account):
+    account.dkim["SigningEnabled"] = False
+    deploy(account.sandbox, {"POSTERN_MAIL_TRANSPORT": "smtp"}, **MAIL)
+    assert account.findings() == []
+    deploy(account.sandbox)
+    assert account.findings() == []
+    account.identities.clear()
+    account.standing["ProductionAccessEnabled"] = False
+    assert [line.partition(":")[0] for line in account.findings()] == [
+        "problem ses identities",
+        "problem ses account",
+    ]
+    deploy(account.sandbox, {"POSTERN_MAIL_TRANSPORT": "smtp"})
+    assert account.findings() == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "held", "missing"),
+    [
+        ({"MAIL_TRANSPORT": "postmark"}, {"postmarkToken": "hunter2"}, ["postmarkWebhookPassword"]),
+        ({"MAIL_TRANSPORT": "postmark"}, {"postmarkToken": ""}, ["postmarkToken", "postmarkWebhookPassword"]),
+        (
+            {"MAIL_TRANSPORT": "smtp", "SMTP_RELAY": "smtps://relay.example.test", "DKIM_SELECTOR": "s1"},
+            {"smtpUsername": "hunter2"},
+            ["smtpPassword", "dkimPrivateKey"],
+        ),
+        ({"PEERS": PEERS}, {"peerKeys": {"south": "hunter2"}}, ["peerKeys.north"]),
+    ],
+)
+def test_missing_fields_of_the_secret_are_named(account, settings, held, missing):
+    deploy(account.sandbox, {f"POSTERN_{name}": value for name, value in settings.items()})
+    account.secret(json.dumps(held))
+    findings = account.findings()
+    assert [line.split()[2] for line in findings] == missing
+    assert "hunter2" not in str(findings)
+
+
+@pytest.mark.parametrize("body", ["<html>", "{}", '{"keys": [{"kty": "oct", "k": "c2VjcmV0"}]}'])
+def test_an_issuer_without_a_usable_key(account, body):
+    with listen("127.0.0.1", 0) as sock, serving(Response(body), sock):
+        deploy(account.sandbox, {"POSTERN_JWKS_URL": url_of(sock)})
+        discovery, keys = account.findings()
+    assert f"the issuer publishes {account.sandbox.environment['POSTERN_JWKS_URL']}" in discovery
+    assert keys.startswith("problem issuer keys")
+
+
+def test_no_check_stops_another(account, closed_url):
+    sandbox = account.sandbox
+    deploy(sandbox, {"POSTERN_UPLOAD_API_URL": closed_url}, **MAIL, ApiUrl=closed_url)
+    fail(sandbox, "GetAccount", error=AwsError("AccessDeniedException", "No\x1b[2J\nses:GetAccount", 403))
+    sandbox.aws.client("sqs").send_message(QueueUrl=dead_letter_urls(sandbox)["delivery"], MessageBody="{}")
+
+    text = run(doctor, status=1, env={"POSTERN_DNS_RESOLVER": "not an address"}).stdout
+    assert "problem  api: " in text
+    assert "problem  upload api: From this machine" in text
+    assert f"problem  mx {DOMAIN}: POSTERN_DNS_RESOLVER" in text
+    assert "unknown  ses account: AWS answered GetAccount with AccessDeniedException: No\\x1b[2J ses" in text
+    assert "`postern dlq redrive delivery --stack Postern`" in text
+    assert "ok       secret" in text
+    assert text.endswith("Findings to look into: 6.\n")
+
+
+def test_a_degraded_transport(account):
+    table, key = mail_table(account.sandbox.aws), Key("TRANSPORT", "ses")
+    table.write(Put(key, {"state": "degraded", "detail": "Sending is paused"}))
+    [finding] = account.findings()
+    table.write(Delete(key))
+    assert finding.startswith("problem api: The ses transport is degraded: Sending is paused")
