@@ -16,7 +16,9 @@ from postern.typed.addresses import clean_domain, domain_of, is_within
 
 MAX_SIGNATURES = 5
 MAX_SIGNATURES_READ = 100
-# Room for an 8,192-bit key. A far longer one would take seconds to check.
+# Far past these, one signature would take seconds to check. The record has room for an 8,192-bit key.
+MAX_SIGNATURE_BYTES = 8192
+MAX_SIGNED_FIELDS = 200
 MAX_KEY_RECORD_BYTES = 2000
 _SPF_VALUES: dict[str, Callable[[Any], object]] = {
     "A": lambda record: record.address,
@@ -89,7 +91,7 @@ def check_dkim(resolver: Resolver, raw: bytes, wanted: list[str], deadline: Dead
     for index, domain in signers[:MAX_SIGNATURES]:
         mail.body = body
         try:
-            proofs.append(Proof(domain, _verify(mail, index, resolver, deadline)))
+            proofs.append(Proof(domain, _verify(mail, index, resolver, deadline) if domain else "fail"))
         except DnsTrouble:
             proofs.append(Proof(domain, "error", undecided=True))
         except Exception:  # dkimpy raises many kinds for a malformed signature or key.
@@ -98,6 +100,9 @@ def check_dkim(resolver: Resolver, raw: bytes, wanted: list[str], deadline: Dead
 
 
 def _signer(signature: bytes) -> str:
+    """Empty if the signature cannot be read."""
+    if len(signature) > MAX_SIGNATURE_BYTES:
+        return ""
     try:
         return valid_domain(dkim.parse_tag_value(signature).get(b"d", b"").decode(errors="replace"))
     except dkim.InvalidTagValueList:
@@ -113,7 +118,7 @@ def _verify(mail: Any, index: int, resolver: Resolver, deadline: Deadline) -> Ve
     # SHA-1 no longer counts (RFC 8301), and those who sign with Ed25519 sign with RSA as well.
     if tags[b"a"] != b"rsa-sha256":
         return "neutral"
-    if b"from" not in fields:
+    if b"from" not in fields or len(fields) > MAX_SIGNED_FIELDS:
         return "fail"
     # A length would let anyone add to a signed body. Without it, only a whole body verifies.
     tags.pop(b"l", None)
