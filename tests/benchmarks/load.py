@@ -41,7 +41,8 @@ def in_parallel(clients, work):
 
 
 def plain_mail(recipient):
-    header = f"From: a@example.org\r\nTo: {recipient}\r\nSubject: Load\r\nMessage-ID: <{uuid.uuid4()}@example.org>\r\n"
+    header = f"From: a@example.org\r\nTo: {recipient}\r\nSubject: Load\r\n"
+    header += f"Message-ID: <{uuid.uuid4()}@example.org>\r\n"
     return (header + "\r\n" + "A line of an ordinary mail, of about the usual length.\r\n" * 20).encode()
 
 

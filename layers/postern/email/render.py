@@ -43,16 +43,18 @@ class Draft:
 
 def render(draft: Draft) -> bytes:
     """Raises ValueError, naming the field, for a value that a header cannot carry."""
-    header = b"".join(_header_fields(draft))
+    return b"".join(_header_fields(draft)) + render_content(draft.text, draft.html, draft.attachments)
+
+
+def render_content(text: str | None, html: str | None, attachments: Sequence[Attachment]) -> bytes:
+    """The MIME fields and the body: all of a mail but the fields that say who, what and when."""
     versions = [
-        _text_part(subtype, text)
-        for subtype, text in (("plain", draft.text), ("html", draft.html))
-        if text is not None
+        _text_part(subtype, body) for subtype, body in (("plain", text), ("html", html)) if body is not None
     ] or [_text_part("plain", "")]
-    embedded = [_attachment_part(file) for file in draft.attachments if _is_embedded(file, draft)]
-    attached = [_attachment_part(file) for file in draft.attachments if not _is_embedded(file, draft)]
+    embedded = [_attachment_part(file) for file in attachments if _is_embedded(file, html)]
+    attached = [_attachment_part(file) for file in attachments if not _is_embedded(file, html)]
     versions[-1] = _multipart("related", [versions[-1], *embedded])
-    return header + _multipart("mixed", [_multipart("alternative", versions), *attached])
+    return b"MIME-Version: 1.0\r\n" + _multipart("mixed", [_multipart("alternative", versions), *attached])
 
 
 def _header_fields(draft: Draft) -> Iterator[bytes]:
@@ -70,7 +72,6 @@ def _header_fields(draft: Draft) -> Iterator[bytes]:
             yield field(name, words)
     for name, value in draft.headers.items():
         yield _extra_field(name, value)
-    yield b"MIME-Version: 1.0\r\n"
 
 
 def _id_field(name: str, value: str) -> bytes:
@@ -89,8 +90,8 @@ def _extra_field(name: str, value: str) -> bytes:
     return field(name, value.split() if value.isascii() and value.isprintable() else text_words(name, value))
 
 
-def _is_embedded(file: Attachment, draft: Draft) -> bool:
-    return file.inline and bool(file.content_id) and draft.html is not None
+def _is_embedded(file: Attachment, html: str | None) -> bool:
+    return file.inline and bool(file.content_id) and html is not None
 
 
 def _text_part(subtype: str, text: str) -> bytes:

@@ -33,7 +33,10 @@ LEASE_FACTOR = 1.5
 # Longer waits are left to the sweep, as each wait in SQS uses up one of the job's receives.
 MAX_WAITS_IN_QUEUE = 6
 LONGEST_WAIT_IN_QUEUE = timedelta(minutes=15)
-ROUTES: tuple[Route, ...] = ("local", "mail", "peer")
+# Quickest first. None starts in the last part of an attempt: an SES call cannot be cut short, and if it
+# outlived the lease, another attempt could begin beside it.
+ROUTES: tuple[Route, ...] = ("local", "peer", "mail")
+LAST_START_SHARE = 1 / 3
 
 
 class Delivery:
@@ -93,10 +96,9 @@ class Delivery:
             )
             transport = self._local if route == "local" else self._mail if route == "mail" else self._peer
             transport.start()
-            # Past the deadline the lease may end, and another attempt begin, while this one is sending.
-            outcomes = (
-                transport.send(mail, deadline) if deadline.remaining else _deferred(addresses, "Out of time")
-            )
+            if deadline.remaining < self._settings.attempt_seconds * LAST_START_SHARE:
+                return _deferred(addresses, "Other recipients used up the attempt's time")
+            outcomes = transport.send(mail, deadline)
         except Exception as error:
             log_failure("attempt_failed", error, route=route)
             count("unexpected_errors")

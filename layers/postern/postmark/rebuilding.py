@@ -1,16 +1,14 @@
 """An inbound mail from Postmark's JSON. The same JSON always gives the same bytes, and none is refused."""
 
 import re
-from datetime import UTC, datetime
 
 from postern.email.folding import field, id_word, text_words
-from postern.email.render import Draft, render
+from postern.email.render import render_content
 from postern.email.transfer import decode_base64
-from postern.email.types import Address, Attachment
+from postern.email.types import Attachment
 from postern.postmark.wire import OWN_FIELDS, Payload, name_and_address
 
 _FIELD_NAME = re.compile(r"[A-Za-z0-9][!-9;-~]{0,199}")
-_BODY_START = b"MIME-Version:"
 
 
 def raw_mail(payload: Payload) -> bytes:
@@ -46,20 +44,8 @@ def _addresses(entries: list[Payload]) -> str:
 
 
 def _body(payload: Payload) -> bytes:
-    """A draft's MIME, without the made-up header that `render` needs."""
-    draft = Draft(
-        sender=Address("nobody@invalid"),
-        to=[],
-        cc=[],
-        subject="",
-        text=payload["TextBody"].text or None,
-        html=payload["HtmlBody"].text or None,
-        message_id="nothing@invalid",
-        date=datetime.fromtimestamp(0, UTC),
-        attachments=[_attachment(entry) for entry in payload["Attachments"].entries],
-    )
-    rendered = render(draft)
-    return rendered[rendered.index(_BODY_START) :]
+    attachments = [_attachment(entry) for entry in payload["Attachments"].entries]
+    return render_content(payload["TextBody"].text or None, payload["HtmlBody"].text or None, attachments)
 
 
 def _attachment(entry: Payload) -> Attachment:

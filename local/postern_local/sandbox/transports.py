@@ -13,8 +13,8 @@ RELAY_LOGIN = ("smtpUsername", "smtpPassword", "smtp_username", "smtp_password")
 
 
 def needs_relay(chosen: Mapping[str, str]) -> bool:
-    """Only a relay, `mx` or a resolver of the user's own lets SMTP go anywhere else."""
-    has_route = any(chosen.get(name, "").strip() for name in ("POSTERN_SMTP_RELAY", "POSTERN_DNS_RESOLVER"))
+    """Only a relay of the user's own, or `mx`, lets SMTP go anywhere else."""
+    has_route = chosen.get("POSTERN_SMTP_RELAY", "").strip()
     return TransportChoice.load(chosen).mail_transport == "smtp" and not has_route
 
 

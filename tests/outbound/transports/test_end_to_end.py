@@ -38,7 +38,7 @@ def test_the_sandbox_captures_smtp_by_default():
         ({"POSTERN_MAIL_TRANSPORT": " SMTP "}, True),
         ({"POSTERN_SMTP_RELAY": " ", "POSTERN_DNS_RESOLVER": ""}, True),
         ({"POSTERN_SMTP_RELAY": "mx"}, False),
-        ({"POSTERN_DNS_RESOLVER": "127.0.0.1"}, False),
+        ({"POSTERN_DNS_RESOLVER": "127.0.0.1"}, True),
     ],
 )
 def test_only_a_route_of_the_users_own_lets_mail_out(more, is_captured):
