@@ -102,10 +102,12 @@ def sandbox_process(*options: str, settings: Mapping[str, str] | None = None) ->
         finally:
             process.terminate()
             try:
-                process.communicate(timeout=STOP_SECONDS)
+                process.wait(STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
+            assert process.stdin
+            process.stdin.close()
 
 
 def _wait_until_ready(process: subprocess.Popen[bytes], ready_file: Path, log: Path) -> dict[str, Any]:

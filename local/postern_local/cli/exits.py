@@ -2,7 +2,7 @@ from enum import IntEnum
 
 
 class Exit(IntEnum):
-    """After a send, only UNKNOWN, OUTPUT_LOST and CLOSED_PIPE leave it possible that it went."""
+    """Below UNKNOWN, a command that fails has sent nothing."""
 
     FAILED = 1
     BAD_INPUT = 2

@@ -19,13 +19,7 @@ from postern_local.cli.session import calls_api, options
 if TYPE_CHECKING:
     from postern_local.client import Postern
 
-
-def _persona(given: dict[str, Any]) -> str:
-    """Only a capture mailbox has a dot in its id, and the sample servant has no role in a subdomain."""
-    return "admin" if "." in given["mailbox"] else "servant"
-
-
-as_member = calls_api("servant; admin for a capture mailbox", _persona)
+as_member = calls_api("servant", "admin")
 one_message = options(click.argument("mailbox"), click.argument("message_id"))
 sending_options = options(
     click.option("--to", metavar="ADDRESS", multiple=True, help="May be repeated, as may --cc and --bcc."),
@@ -96,7 +90,7 @@ def send(postern: Postern, output: Output, **given: Any) -> None:
 @sending_options
 @as_member
 def reply(postern: Postern, output: Output, **given: Any) -> None:
-    """Reply to a message: by default to its author, under its subject."""
+    """Reply to a message. By default the reply goes to its author, under its subject."""
     _queue(postern, output, given)
 
 
@@ -104,7 +98,10 @@ def reply(postern: Postern, output: Output, **given: Any) -> None:
 @one_message
 @as_member
 def raw(postern: Postern, output: Output, mailbox: str, message_id: str) -> None:
-    """Print a message's source: byte for byte to a file or a pipe."""
+    """Print a message's source.
+
+    A file or a pipe gets it byte for byte. A terminal gets control characters as escapes.
+    """
     source = postern.mail.raw(mailbox, message_id)
     if output.as_json:
         say_json({"id": message_id, "base64": base64.b64encode(source).decode()})

@@ -25,7 +25,7 @@ def mailboxes(postern: Postern, output: Output) -> None:
         {
             "MAILBOX": lambda row: row.id,
             "NAME": lambda row: row.name,
-            "MEMBER": lambda row: row.is_member,
+            "YOU ARE": lambda row: "a member" if row.is_member else "a manager",
             "ADDRESSES": lambda row: ", ".join(row.addresses) or f"any other at {row.captures}",
         },
         "You are a member of no mailbox.",

@@ -56,8 +56,6 @@ def say_json(value: Any) -> None:
 
 def cell(value: object) -> str:
     """On one line, so that a value cannot forge a row."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
     return "" if value is None else printable(" ".join(str(value).split()))
 
 

@@ -43,13 +43,12 @@ def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
     return lambda command: functools.reduce(lambda done, add: add(done), reversed(decorators), command)
 
 
-def calls_api(
-    default_persona: str, choose_persona: Callable[[dict[str, Any]], str] | None = None
-) -> Callable[[Command], Command]:
+def calls_api(*usual_personas: str) -> Callable[[Command], Command]:
     """Adds the shared options, and hands the command a client and an Output as its first arguments.
 
-    Where the default persona depends on the arguments, `choose_persona` picks it.
+    Of several usual personas, the first that is a member of the command's mailbox is taken.
     """
+    usual = ", else ".join(usual_personas)
 
     def decorate(command: Command) -> Command:
         @options(
@@ -58,18 +57,16 @@ def calls_api(
                 "--url", envvar="POSTERN_URL", help="The API, or POSTERN_URL. [default: the sandbox]"
             ),
             click.option("--token", envvar="POSTERN_TOKEN", help="A bearer token, or POSTERN_TOKEN."),
-            click.option(
-                "--as", "persona", metavar="PERSONA", help=f"In a sandbox. [default: {default_persona}]"
-            ),
+            click.option("--as", "persona", metavar="PERSONA", help=f"In a sandbox. [default: {usual}]"),
         )
         @functools.wraps(command)
         def run(as_json: bool, url: str | None, token: str | None, persona: str | None, **given: Any) -> None:
             from postern_local.cli.target import choose_target
             from postern_local.client import ClientError, Postern
 
-            usual = choose_persona(given) if choose_persona else default_persona
             try:
-                with Postern(*choose_target(url, token, persona, usual)) as postern:
+                target = choose_target(url, token, persona, usual_personas, given.get("mailbox", ""))
+                with Postern(*target) as postern:
                     command(postern, Output(as_json), **given)
             except ClientError as error:
                 _fail(error, as_json)

@@ -1,12 +1,16 @@
 """Which Postern a command talks to. A sandbox's token goes only to the sandbox that made it."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from postern_local.cli.output import note
+from postern_local.client import Postern
 from postern_local.client.errors import BAD_INPUT, UNREACHABLE, ClientError
 from postern_local.running import running_sandboxes
 
 
 def choose_target(
-    url: str | None, token: str | None, persona: str | None, default_persona: str
+    url: str | None, token: str | None, persona: str | None, usual_personas: Sequence[str], mailbox: str
 ) -> tuple[str, str]:
     # An unset shell variable must not turn a command for a deployment into one for the sandbox.
     if "" in (url, token):
@@ -17,20 +21,35 @@ def choose_target(
         if not url:
             raise ClientError(BAD_INPUT, "A token needs the URL that it is for: give --url or POSTERN_URL.")
         return url, token
+    sandbox = _find_sandbox(url)
+    api, tokens = sandbox["api"], sandbox["tokens"]
+    if persona is None:
+        *preferred, last = (tokens[name] for name in usual_personas)
+        return api, next((token for token in preferred if _is_member(api, token, mailbox)), last)
+    if (name := persona.strip().lower()) not in tokens:
+        raise ClientError(BAD_INPUT, f"There is no persona {persona}. Choose from {', '.join(tokens)}.")
+    return api, tokens[name]
+
+
+def _find_sandbox(url: str | None) -> dict[str, Any]:
     sandboxes = running_sandboxes()
     if url:
         wanted = url.strip().rstrip("/").lower().replace("//localhost:", "//127.0.0.1:")
-        if not (sandboxes := [one for one in sandboxes if one["api"] == wanted]):
-            raise ClientError(
-                BAD_INPUT, f"{url} is not a running sandbox, so it needs --token or POSTERN_TOKEN."
-            )
+        if found := next((one for one in sandboxes if one["api"] == wanted), None):
+            return found
+        raise ClientError(BAD_INPUT, f"{url} is not a running sandbox, so it needs --token or POSTERN_TOKEN.")
     if not sandboxes:
         raise ClientError(
             UNREACHABLE, "No sandbox is running. Start one with `postern up`, or give --url and --token."
         )
-    api, tokens = sandboxes[0]["api"], sandboxes[0]["tokens"]
-    if (persona := (persona or default_persona).strip().lower()) not in tokens:
-        raise ClientError(BAD_INPUT, f"There is no persona {persona}. Choose from {', '.join(tokens)}.")
+    newest = sandboxes[0]
     if len(sandboxes) > 1:
-        note(f"{len(sandboxes)} sandboxes are running. Using the newest, {api}; choose another with --url.")
-    return api, tokens[persona]
+        note(
+            f"{len(sandboxes)} sandboxes are running. Using the newest, {newest['api']}; --url picks another."
+        )
+    return newest
+
+
+def _is_member(api: str, token: str, mailbox: str) -> bool:
+    with Postern(api, token) as postern:
+        return any(one.is_member and one.id == mailbox.strip().lower() for one in postern.mailboxes.all())

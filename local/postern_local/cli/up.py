@@ -45,6 +45,8 @@ def up(
     with_parent: bool,
 ) -> None:
     """Run the sandbox: the real handlers, with no AWS account."""
+    # Another issuer's keys do not verify the personas' tokens. Once open, the sandbox sets this itself.
+    has_own_issuer = not os.environ.get("POSTERN_JWKS_URL")
     with stop_signal() as stopped:
         from postern.settings import SettingsError
         from postern_local.running import announced
@@ -58,7 +60,7 @@ def up(
             if ready_file:
                 ready_file.unlink(missing_ok=True)
             with Sandbox(host, port, smtp_port, data, inbound) as sandbox:
-                click.echo(_greeting(sandbox.describe(), data))
+                click.echo(_greeting(sandbox.describe(), data, has_own_issuer))
                 with announced(sandbox.describe(), ready_file):
                     stopped.wait()
         except CannotListen as error:
@@ -68,7 +70,7 @@ def up(
     click.echo("Stopped.")
 
 
-def _greeting(ready: dict[str, Any], data: Path | None) -> str:
+def _greeting(ready: dict[str, Any], data: Path | None, has_own_issuer: bool) -> str:
     message = {
         "subject": "Your application",
         "plainTextBody": "A decision has been made.",
@@ -76,8 +78,6 @@ def _greeting(ready: dict[str, Any], data: Path | None) -> str:
         "language": "en",
         "recipient": {"email": "aoife.murphy@example.com", "firstName": "Aoife", "lastName": "Murphy"},
     }
-    # Another issuer's keys do not verify the personas' tokens.
-    has_own_issuer = not os.environ.get("POSTERN_JWKS_URL")
     token = ready["tokens"]["servant"] if has_own_issuer else "$POSTERN_TOKEN"
     curl = (
         f'curl -sS {shlex.quote(ready["api"] + "/v1/messages")} -H "Authorization: Bearer {token}" '

@@ -86,7 +86,9 @@ def _may_have_sent(error: ClientError) -> bool:
 
 def _never_reached_the_key(error: ClientError) -> bool:
     """Such a failure says nothing of an earlier try."""
-    at_the_door = error.code in (UNREACHABLE, BAD_REPLY) or error.status in (401, 403, 429)
+    status = error.status or 0
+    at_the_door = error.code in (UNREACHABLE, BAD_REPLY) or status in (401, 403, 429) or status >= 500
+    # Only a request that holds the key gets as far as a downstream operation.
     return at_the_door and not error.detail("operation")
 
 

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from datetime import date
+from functools import cache
 from itertools import islice
 from typing import Any, Generic, TypeVar
 from urllib.parse import quote
@@ -24,6 +25,8 @@ PAGE_SIZE = 100
 LOOPBACK = ("127.0.0.1", "::1", "localhost")
 # Raised before any of the request has left.
 _NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+# Loading them takes longer than a request to the sandbox.
+_trusted_roots = cache(httpx.create_ssl_context)
 
 
 class _Data(Model, Generic[M]):
@@ -82,6 +85,7 @@ class Wire:
         self._authorization = {"Authorization": f"Bearer {token}"}
         self.http = httpx.Client(
             timeout=timeout,
+            verify=_trusted_roots(),
             headers={"User-Agent": f"postern/{__version__}"},
             # A proxy cannot reach this machine's loopback.
             trust_env=httpx.URL(self._root).host not in LOOPBACK,
@@ -145,8 +149,7 @@ class Wire:
 
     def _exchange(self, method: str, url: str, **request: Any) -> httpx.Response:
         try:
-            outgoing = {name: value for name, value in request.items() if value is not None}
-            return self.http.request(method, url, **outgoing)
+            return self.http.request(method, url, **request)
         except UnicodeEncodeError:
             raise ClientError(BAD_INPUT, "A value holds bytes that are not UTF-8 text.") from None
         except httpx.InvalidURL as error:

@@ -1,0 +1,74 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from postern_local.running import running_sandboxes
+from tests.client.relay import relay_to
+
+HEAVY = {"aws_lambda_powertools", "boto3", "botocore", "httpx", "moto", "pydantic", "rich", "uvicorn"}
+
+
+def register(name, content):
+    entry = Path(os.environ["XDG_STATE_HOME"], "postern", f"sandbox-{name}.json")
+    entry.write_text(json.dumps(content))
+    return entry
+
+
+def test_a_sandboxs_token_is_not_sent_to_another_url(run, ready):
+    with relay_to(ready["api"]) as other:
+        assert "needs --token" in run(f"status --url {other.url}", exits=2).stderr
+        run("status --as admin", exits=2, env={"POSTERN_URL": other.url})
+    assert other.seen == []
+
+
+@pytest.mark.parametrize("options", ["--token real", "--url ''", "--url URL --token real --as admin"])
+def test_a_half_given_target_never_falls_back_to_the_sandbox(run, ready, options):
+    assert run(f"status {options.replace('URL', ready['api'])}", exits=2).stdout == ""
+
+
+def test_a_flag_outranks_the_environment(run, ready):
+    environment = {"POSTERN_URL": f"{ready['api']}/", "POSTERN_TOKEN": ready["tokens"]["no-org"]}
+    run("status", exits=3, env=environment)
+    run("status --token", f"Bearer {ready['tokens']['servant']}\n", env=environment)
+
+
+def test_of_several_sandboxes_the_one_used_is_named(run, ready):
+    assert run("chaos codes").stderr == ""
+    with relay_to(ready["api"]) as newer:
+        entry = register("newer", ready | {"api": newer.url})
+        os.utime(entry, (0, entry.stat().st_mtime + 10))
+        assert f"Using the newest, {newer.url}" in run("chaos codes").stderr
+        assert run(f"chaos codes --url {ready['api']}").stderr == ""
+    assert len(newer.seen) == 1
+
+
+def test_dead_and_damaged_entries_are_dropped(run, ready):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        dead = {"api": "dead", "standIns": f"http://127.0.0.1:{closed.getsockname()[1]}"}
+        entries = [register("dead", dead), register("damaged", [])]
+        assert running_sandboxes() == [ready]
+    assert not any(entry.exists() for entry in entries)
+
+
+def test_with_no_sandbox_it_says_how_to_start_one(run, tmp_path):
+    assert "postern up" in run("status", exits=6, env={"XDG_STATE_HOME": str(tmp_path / "none")}).stderr
+
+
+def test_help_imports_nothing_heavy():
+    program = """
+import sys
+from postern_local.cli import main
+for name, command in main.commands.items():
+    for words in [[], [name], *([name, below] for below in getattr(command, "commands", ()))]:
+        main([*words, "--help"], standalone_mode=False)
+print(*sys.modules, file=sys.stderr)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert "--fail-first" in result.stdout
+    assert not HEAVY & set(result.stderr.split())
