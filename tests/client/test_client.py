@@ -128,6 +128,13 @@ def test_a_refusal_at_the_door_does_not_clear_an_earlier_doubt(client, relay, le
     assert failure(lambda: client.messages.send(**letter)).code == code
 
 
+def test_a_bare_key_with_files_staged_anew_warns_of_the_first_send(sandbox, client, letter, tmp_path):
+    letter |= {"files": [write(tmp_path / "form.pdf", 5 * MB)], "idempotency_key": "own"}
+    client.messages.send(**letter)
+    assert "may have been sent before" in str(failure(lambda: client.messages.send(**letter)))
+    assert len(copies(sandbox, letter)) == 1
+
+
 def test_a_definite_answer_clears_the_doubt(client, relay, letter):
     relay.script = [lose]
     error = failure(lambda: client.messages.send(**letter | {"ppsn": "7654321A"}))

@@ -53,6 +53,11 @@ def send(
         return _until_known(
             lambda: data_of(model, wire.call("POST", path, {"Idempotency-Key": key}, **request)), repeat_key
         )
+    except ClientError as error:
+        if staged and error.code == "idempotency_conflict":
+            # "A different message" would invite a second send under a new key.
+            error.message += " Files staged anew count as different, so this one may have been sent before."
+        raise
     except KeyboardInterrupt as interrupt:
         # The caller's Ctrl-C must still stop it, so the doubt travels as the cause.
         raise interrupt from _unknown(ClientError(NO_REPLY, "The send was interrupted."), repeat_key)
