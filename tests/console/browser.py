@@ -48,6 +48,10 @@ class Tab:
         if message.type == "error" and not is_refusal:
             self.complaints.append(message.text)
 
+    def close_excusing(self, *expected):
+        self.page.close()
+        self.complaints = [line for line in self.complaints if not any(text in line for text in expected)]
+
     def sign_in(self, persona, place=""):
         self.page.goto(self.url + place)
         self.press("Sign in")

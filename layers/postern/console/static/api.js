@@ -17,7 +17,10 @@ export class ApiError extends Error {
 }
 
 const noAnswer = () =>
-  new ApiError({ code: "no_answer", message: "Postern did not answer. Check your connection and try again." });
+  new ApiError({
+    code: "no_answer",
+    message: "Postern did not answer. Check your connection and try again.",
+  });
 
 /** A template tag that makes each value one segment of a path. */
 export const path = (texts, ...values) => String.raw(texts, ...values.map(encodeURIComponent));
@@ -30,7 +33,11 @@ async function request(method, route, { body, headers, read = "json" } = {}, may
   try {
     const reply = await fetch(`${ROOT}v1${route}`, {
       method,
-      headers: { Authorization: `Bearer ${token}`, ...(body && { "Content-Type": "application/json" }), ...headers },
+      headers: {
+        Authorization: `Bearer ${token}`,
+        ...(body && { "Content-Type": "application/json" }),
+        ...headers,
+      },
       body: body && JSON.stringify(body),
       signal: AbortSignal.timeout(PATIENCE_MS),
     });
@@ -46,7 +53,8 @@ async function request(method, route, { body, headers, read = "json" } = {}, may
   throw error?.code ? new ApiError(error) : noAnswer();
 }
 
-const data = (method) => async (route, body, headers) => (await request(method, route, { body, headers })).data;
+const data = (method) => async (route, body, headers) =>
+  (await request(method, route, { body, headers })).data;
 
 export const api = {
   get: data("GET"),
@@ -65,7 +73,7 @@ export const api = {
 
   async all(route, query = {}) {
     const rows = [];
-    for (let next = { limit: 100, ...query }; next; ) {
+    for (let next = { limit: 100, ...query }; next;) {
       const page = await api.page(route, next);
       rows.push(...page.rows);
       next = page.next;

@@ -1,7 +1,8 @@
 // The shell: who is signed in, which sections they see, and which view the address names.
 
 import { api } from "./api.js";
-import { actions, announce, button, dialog, fill, h, heading, link, tabLinks } from "./dom.js";
+import { actions, announce, button, fill, h, heading, link, tabLinks } from "./dom.js";
+import { ask } from "./forms.js";
 import * as session from "./session.js";
 
 const VIEWS = {
@@ -37,10 +38,17 @@ function show(...content) {
 }
 
 function showFailure(error, retry) {
-  const titles = { 401: "You cannot open this page", 403: "You cannot open this page", 404: "Page not found" };
+  const titles = {
+    401: "You cannot open this page",
+    403: "You cannot open this page",
+    404: "Page not found",
+  };
   show(
     heading(titles[error.status] ?? "This page could not be loaded", { lead: error.message }),
-    actions(!titles[error.status] && button("Try again", retry, { style: "primary" }), link("#/", "Go to the start")),
+    actions(
+      !titles[error.status] && button("Try again", retry, { style: "primary" }),
+      link("#/", "Go to the start"),
+    ),
   );
 }
 
@@ -62,17 +70,16 @@ function find(segments) {
 
 /** Repeats `work` while the view is open and visible. A failure is reported once, and tried again. */
 async function repeat(signal, seconds, work) {
-  for (let failing = false; ; ) {
+  for (let failing = false; ;) {
     await new Promise((resolve) => setTimeout(resolve, seconds * 1000));
     if (signal.aborted) return;
-    if (document.hidden || byId("session-ended")) continue;
+    if (document.hidden) continue;
     try {
       await work();
       failing = false;
     } catch (error) {
-      if (!failing && !signal.aborted && error.status !== 401) {
-        announce(`This page may be out of date. ${error.message}`, { failure: true });
-      }
+      if (signal.aborted || error.status === 401) return;
+      if (!failing) announce(`This page may be out of date. ${error.message}`, { failure: true });
       failing = true;
     }
   }
@@ -95,7 +102,9 @@ async function open(news) {
   }, LOADING_AFTER_MS);
   try {
     const { view, params } = segments.length ? find(segments) : { view: "no-access" };
-    const content = await (await load(view)).default({
+    const content = await (
+      await load(view)
+    ).default({
       me,
       params,
       query: Object.fromEntries(new URLSearchParams(search)),
@@ -120,10 +129,11 @@ async function open(news) {
 
 function offerSignIn() {
   if (byId("session-ended")) return;
-  dialog("Your session has ended", (close) => [
-    h("p", "Sign in again to carry on from here. Messages that you were writing are kept."),
-    actions(button("Sign in again", session.signIn, { style: "primary" }), button("Not now", close)),
-  ]).id = "session-ended";
+  ask("Your session has ended", {
+    fields: h("p", "Sign in again to carry on from here. Messages that you were writing are kept."),
+    submit: "Sign in again",
+    onSubmit: session.signIn,
+  }).id = "session-ended";
 }
 
 async function enter() {
@@ -137,12 +147,16 @@ async function enter() {
   sections = [
     me.organizationId && ["messages", "Messages"],
     (hasRole || mailboxes.length > 0) && ["mailboxes", "Mailboxes"],
-    hasRole && ["chaos", "Chaos addresses"],
+    hasRole && ["chaos", ["Chaos", h("span.spare", " addresses")]],
     hasRole && ["domains", "Domains"],
   ].filter(Boolean);
   fill(
     byId("account"),
-    h("span", h("strong", session.current().name || me.userId), me.organizationId && h("span", me.organizationId)),
+    h(
+      "span",
+      h("strong", session.current().name || me.userId),
+      me.organizationId && h("span", me.organizationId),
+    ),
     button("Sign out", session.signOut, { style: "link" }),
   );
   addEventListener("session-ended", offerSignIn);
@@ -171,4 +185,6 @@ byId("skip").addEventListener("click", (event) => {
   event.preventDefault();
   main.focus();
 });
+// The Back button must not bring back a page from before a sign-out.
+addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
 start().catch((error) => showFailure(error, () => location.reload()));

@@ -22,11 +22,19 @@ export async function toggle(address, refresh) {
   }
   ask(`Enable ${address.address}?`, {
     fields: [
-      h("p", "From the very next mail, senders will get ", h("code", `${address.smtpCode} ${address.text}`), "."),
+      h(
+        "p",
+        "From the very next mail, senders will get ",
+        h("code", `${address.smtpCode} ${address.text}`),
+        ".",
+      ),
       notice(
         "warning",
         "Beware of bounce loops",
-        h("p", "A system that answers or forwards its bounces to this address can loop. Keep real mail away from it."),
+        h(
+          "p",
+          "A system that answers or forwards its bounces to this address can loop. Keep real mail away from it.",
+        ),
       ),
       field("reason", "Reason", { optional: true, hint: "Kept in the audit trail.", maxlength: 500 }),
     ],

@@ -38,8 +38,7 @@ export function composer({ view, name, route, fields, lastFields, blame, body, o
 
   async function send(values) {
     if (draft.inDoubt || finished) return;
-    const request = { ...body(values, { isRepeat: Boolean(draft.triedAt) }), uploadIds: await picker.uploadIds() };
-    if (view.signal.aborted) return;
+    const request = { ...body(values, { isRepeat: Boolean(draft.triedAt) }), uploadIds: picker.uploadIds() };
     if (Date.now() - draft.triedAt > KEY_LIFETIME_MS) return setDoubt(true);
     const { triedAt } = draft;
     save({ triedAt: triedAt ?? Date.now() });
@@ -50,7 +49,9 @@ export function composer({ view, name, route, fields, lastFields, blame, body, o
       const outcome = error.details?.outcome;
       if (outcome === "unknown" || (error.code === "idempotency_conflict" && !outcome)) return setDoubt(true);
       if (error.code === "no_answer" || outcome === "in_progress") {
-        throw new ApiError({ message: `No answer has come, so it may or may not have gone. ${SAFE_TO_REPEAT}` });
+        throw new ApiError({
+          message: `No answer has come, so it may or may not have gone. ${SAFE_TO_REPEAT}`,
+        });
       }
       if (error.status < 500) save({ triedAt });
       throw error;
@@ -83,8 +84,15 @@ export function composer({ view, name, route, fields, lastFields, blame, body, o
       "warning",
       "This message may already have been sent",
       h("p", "Postern could not learn what became of it. Sending it again could deliver it twice."),
-      h("p", link(sentList(draft.values), "Look for it among the sent messages"), ". It can take a minute to appear."),
-      actions(button("It was sent: discard the draft", discard), button("It was not sent: edit the draft", startAfresh)),
+      h(
+        "p",
+        link(sentList(draft.values), "Look for it among the sent messages"),
+        ". It can take a minute to appear.",
+      ),
+      actions(
+        button("It was sent: discard the draft", discard),
+        button("It was not sent: edit the draft", startAfresh),
+      ),
     );
     fill(doubt, inDoubt && warning).focus();
   }

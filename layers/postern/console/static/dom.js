@@ -28,7 +28,8 @@ export function redraw(element, ...children) {
 }
 
 function patch(shown, wanted) {
-  if (shown.childNodes.length !== wanted.childNodes.length) return shown.replaceChildren(...wanted.childNodes);
+  if (shown.childNodes.length !== wanted.childNodes.length)
+    return shown.replaceChildren(...wanted.childNodes);
   [...wanted.childNodes].forEach((next, index) => {
     const old = shown.childNodes[index];
     if (old.isEqualNode(next)) return;
@@ -93,7 +94,9 @@ export const tabLinks = (tabs) =>
 export const facts = (pairs) =>
   h(
     "dl.facts",
-    Object.entries(pairs).map(([term, value]) => present([value]).length > 0 && [h("dt", term), h("dd", value)]),
+    Object.entries(pairs).map(
+      ([term, value]) => present([value]).length > 0 && [h("dt", term), h("dd", value)],
+    ),
   );
 
 /** `columns` maps each title to what its cell shows of a row. On a phone, each row becomes a card. */
@@ -114,7 +117,12 @@ export const timeline = (events) =>
   h(
     "ol.timeline",
     events.map(({ title, at, detail, failed }) =>
-      h(failed ? "li.failed" : "li", h("p.title", title), h("p.quiet", time(at, "exact")), detail && h("p", detail)),
+      h(
+        failed ? "li.failed" : "li",
+        h("p.title", title),
+        h("p.quiet", time(at, "exact")),
+        detail && h("p", detail),
+      ),
     ),
   );
 

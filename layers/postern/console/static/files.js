@@ -29,7 +29,12 @@ export function filePicker(remembered, onChange, signal) {
   let files = [...remembered];
   const uploads = new Map();
   const list = h("ul.files", { "aria-live": "polite" });
-  const element = field("uploadIds", "Attachments", { type: "file", multiple: true, optional: true, onchange });
+  const element = field("uploadIds", "Attachments", {
+    type: "file",
+    multiple: true,
+    optional: true,
+    onchange,
+  });
   const input = element.querySelector("input");
   input.removeAttribute("name");
   element.append(list);
@@ -70,24 +75,27 @@ export function filePicker(remembered, onChange, signal) {
       const progress = h("progress", { value: 0, "aria-label": `Uploading ${file.name}` });
       const stop = new AbortController();
       signal.addEventListener("abort", () => stop.abort());
-      const done = stage(chosen, progress, stop.signal)
+      stage(chosen, progress, stop.signal)
         .then((uploadId) => (file.uploadId = uploadId))
-        .catch((error) => (file.problem = error.status === 401 ? "Sign in, then choose it again." : error.message))
+        .catch(
+          (error) => (file.problem = error.status === 401 ? "Sign in, then choose it again." : error.message),
+        )
         .finally(() => {
           uploads.delete(file);
           changed();
         });
-      uploads.set(file, { progress, stop, done });
+      uploads.set(file, { progress, stop });
       files.push(file);
     }
     input.value = "";
     changed();
   }
 
-  async function uploadIds() {
-    while (uploads.size) await Promise.all([...uploads.values()].map(({ done }) => done));
+  function uploadIds() {
+    if (uploads.size) throw ApiError.at("uploadIds", "A file is still uploading. Send when it has finished.");
     const missing = files.find((file) => !file.uploadId);
-    if (missing) throw ApiError.at("uploadIds", `${missing.name} is not attached. Remove it, or choose it again.`);
+    if (missing)
+      throw ApiError.at("uploadIds", `${missing.name} is not attached. Remove it, or choose it again.`);
     return files.map((file) => file.uploadId);
   }
 

@@ -46,7 +46,9 @@ export const radios = (name, legend, options, chosen = options[0][0]) =>
   h(
     "fieldset.field",
     h("legend", legend),
-    options.map(([value, label, hint]) => choice("radio", name, label, { value, hint, checked: value === chosen })),
+    options.map(([value, label, hint]) =>
+      choice("radio", name, label, { value, hint, checked: value === chosen }),
+    ),
   );
 
 export const valuesOf = (element) => Object.fromEntries(new FormData(element));
@@ -60,7 +62,10 @@ function checkInBrowser(element) {
     .filter((control) => control.willValidate && !control.validity.valid)
     .map(({ name, validity, dataset, validationMessage }) => {
       if (validity.badInput) return { field: name, message: "is not complete" };
-      return { field: name, message: validity.valueMissing ? "is required" : (dataset.rule ?? validationMessage) };
+      return {
+        field: name,
+        message: validity.valueMissing ? "is required" : (dataset.rule ?? validationMessage),
+      };
     });
   if (details.length) throw new ApiError({ details });
 }
@@ -72,19 +77,24 @@ function clearErrors(element) {
 
 export function showErrors(element, error, { blame = {}, title = "There is a problem" } = {}) {
   const whole = [{ field: blame[error.code], message: error.message }];
-  const items = (Array.isArray(error.details) ? error.details : whole).map(({ field: name = "", message }) => {
-    const box = [...element.querySelectorAll("[data-field]")].find(
-      ({ dataset }) => `${name}.`.startsWith(`${dataset.field}.`),
-    );
-    const isPredicate = /^(is|must|has|may|makes) /.test(message);
-    const text = isPredicate ? `${box?.dataset.label ?? sentence(name)} ${message}` : message;
-    if (!box) return h("li", text);
-    const control = box.querySelector("input, select, textarea");
-    control.setAttribute("aria-invalid", "true");
-    box.closest("details")?.setAttribute("open", "");
-    box.querySelector(".error").append(h("span", text));
-    return h("li", button(text, () => control.focus(), { style: "link" }));
-  });
+  const items = (Array.isArray(error.details) ? error.details : whole).map(
+    ({ field: name = "", message }) => {
+      const box = [...element.querySelectorAll("[data-field]")].find(({ dataset }) =>
+        `${name}.`.startsWith(`${dataset.field}.`),
+      );
+      const isPredicate = /^(is|must|has|may|makes) /.test(message);
+      const text = isPredicate ? `${box?.dataset.label ?? sentence(name)} ${message}` : message;
+      if (!box) return h("li", text);
+      const control = box.querySelector("input, select, textarea");
+      control.setAttribute("aria-invalid", "true");
+      box.closest("details")?.setAttribute("open", "");
+      box.querySelector(".error").append(h("span", text));
+      return h(
+        "li",
+        button(text, () => control.focus(), { style: "link" }),
+      );
+    },
+  );
   fill(element.querySelector(".summary"), notice("bad", title, h("ul", items))).focus();
 }
 
@@ -114,7 +124,7 @@ export function form({ fields, submit, style = "primary", others, blame, onSubmi
 
 /** A form in a dialog, which closes once `onSubmit` has worked. `afterwards` finds the focus back on the page. */
 export function ask(title, { onSubmit, afterwards, ...options }) {
-  dialog(title, (close) =>
+  return dialog(title, (close) =>
     form({
       ...options,
       others: button("Cancel", close),

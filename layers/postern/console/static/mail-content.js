@@ -27,7 +27,9 @@ function framed(html) {
 export async function mailBody(mail, route) {
   const html = mail.html && (await api.get(`${route}/html`)).html;
   const plain = mail.text?.trim() ? h("div.prose", mail.text) : h("p.quiet", "This mail has no plain text.");
-  const cut = mail.bodyTruncated && notice("warning", "Only the start is shown", h("p", "Download the source for all of it."));
+  const cut =
+    mail.bodyTruncated &&
+    notice("warning", "Only the start is shown", h("p", "Download the source for all of it."));
   if (!html) return [cut, plain];
   const formatted = framed(html);
   const change = button(
@@ -46,7 +48,9 @@ export function attachments(mail, route) {
   const row = (file, position) =>
     h(
       "li",
-      button(file.filename || "Unnamed file", () => download(`${route}/attachments/${position}`), { style: "link.name" }),
+      button(file.filename || "Unnamed file", () => download(`${route}/attachments/${position}`), {
+        style: "link.name",
+      }),
       h("span.quiet", size(file.sizeBytes)),
     );
   return mail.attachments.length > 0 && [h("h2", "Attachments"), h("ul.files", mail.attachments.map(row))];

@@ -18,7 +18,9 @@ export async function membersSection(view, owner, { about, mayChange, roles }) {
   const add = () =>
     ask("Add a member", {
       fields: [
-        field("userId", "User ID", { hint: "As your sign-in service knows them: the subject of their token." }),
+        field("userId", "User ID", {
+          hint: "As your sign-in service knows them: the subject of their token.",
+        }),
         roles && radios("role", "Role", roles),
       ],
       submit: "Add member",
@@ -44,7 +46,8 @@ export async function membersSection(view, owner, { about, mayChange, roles }) {
     Role: (member) => roleName(member.role),
     Added: (member) => [time(member.addedAt, "day"), ` by ${member.addedBy}`],
     ...(mayChange && {
-      Actions: (member) => button(["Remove", unseen(` ${member.userId}`)], () => remove(member), { style: "link" }),
+      Actions: (member) =>
+        button(["Remove", unseen(` ${member.userId}`)], () => remove(member), { style: "link" }),
     }),
   };
   return section(

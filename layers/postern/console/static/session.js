@@ -48,7 +48,8 @@ async function askIssuer(url, form) {
 export async function signIn() {
   if (!crypto.subtle) throw new Error("Signing in needs HTTPS, or an address on this machine.");
   const issuer = await askIssuer(settings.discoveryUrl);
-  if (issuer.issuer !== settings.issuer) throw new Error("The sign-in service is not the one that Postern trusts.");
+  if (issuer.issuer !== settings.issuer)
+    throw new Error("The sign-in service is not the one that Postern trusts.");
   const attempt = {
     state: randomText(),
     verifier: randomText(),
@@ -64,7 +65,9 @@ export async function signIn() {
     redirect_uri: home,
     scope: settings.scopes.join(" "),
     state: attempt.state,
-    code_challenge: base64url(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(attempt.verifier))),
+    code_challenge: base64url(
+      await crypto.subtle.digest("SHA-256", new TextEncoder().encode(attempt.verifier)),
+    ),
     code_challenge_method: "S256",
     // OpenID Connect grants offline access only with this.
     prompt: settings.scopes.includes("offline_access") && "consent",
@@ -82,7 +85,11 @@ export async function finishSignIn() {
   const attempt = stored.get("attempt");
   stored.remove("attempt");
   history.replaceState(null, "", home + (attempt?.returnTo ?? ""));
-  if (!attempt || answer.get("state") !== attempt.state || (answer.get("iss") ?? settings.issuer) !== settings.issuer) {
+  if (
+    !attempt ||
+    answer.get("state") !== attempt.state ||
+    (answer.get("iss") ?? settings.issuer) !== settings.issuer
+  ) {
     throw new Error("That sign-in was not started in this tab. Start again.");
   }
   if (answer.has("error")) {
@@ -128,7 +135,10 @@ export async function renew(refusedToken) {
   if (session && session.accessToken !== refusedToken) return true;
   if (!session?.refreshToken) return false;
   renewal ??= actFor(session.organisation)
-    .then(() => true, () => false)
+    .then(
+      () => true,
+      () => false,
+    )
     .finally(() => (renewal = null));
   return renewal;
 }

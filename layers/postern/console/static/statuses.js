@@ -15,7 +15,8 @@ const EVENTS = {
 };
 const WORKED = ["successful", "delivered"];
 
-const wordsFor = ({ eventType }) => EVENTS[eventType] ?? Array(2).fill(sentence(eventType.replaceAll("_", " ")));
+const wordsFor = ({ eventType }) =>
+  EVENTS[eventType] ?? Array(2).fill(sentence(eventType.replaceAll("_", " ")));
 
 export const eventName = (event) =>
   wordsFor(event)[0] + (WORKED.includes(event.eventStatus) ? "" : `: ${event.eventStatus}`);
@@ -41,7 +42,8 @@ export const mailTags = (mail) => [
   mail.folder === "inbox" && !mail.readAt && tag("Unread", "info"),
   mail.ackedAt && tag("Dealt with", "good"),
   mail.importance === "high" && tag("Important", "warning"),
-  mail.metadata.kind !== "mail" && tag(sentence(mail.metadata.kind), mail.metadata.kind === "auto-reply" ? "plain" : "bad"),
+  mail.metadata.kind !== "mail" &&
+    tag(sentence(mail.metadata.kind), mail.metadata.kind === "auto-reply" ? "plain" : "bad"),
   mail.folder === "quarantine" && tag("In quarantine", "bad"),
   mail.scope && tag(`+${mail.scope}`),
 ];

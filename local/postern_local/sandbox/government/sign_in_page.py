@@ -8,7 +8,7 @@ from .personas import PERSONAS
 
 _STYLE = """
 :root { color-scheme: light dark; --accent: light-dark(#14594a, #8fd6c2); }
-body { margin: 0; font: 1rem/1.5 system-ui, sans-serif;
+body { margin: 0; font: 1rem/1.5 Inter, system-ui, sans-serif;
   background: light-dark(#f7f7f4, #171b1a); color: light-dark(#1d2422, #e6eae8); }
 main { max-width: 44rem; margin: 0 auto; padding: 3rem 1.25rem; }
 h1 { font-size: 1.6rem; margin: 0 0 .5rem; }
@@ -16,7 +16,7 @@ ul { list-style: none; margin: 2rem 0 0; padding: 0; }
 li { display: flex; flex-wrap: wrap; align-items: center; gap: .4rem 1.25rem; padding: .75rem 0;
   border-top: 1px solid light-dark(#d9dcd8, #343b39); }
 li span { flex: 1 1 16rem; }
-button { flex: 0 0 13rem; min-height: 2.75rem; font: inherit; font-weight: 600; cursor: pointer;
+button { flex: 0 0 14.5rem; min-height: 2.75rem; font: inherit; font-weight: 600; cursor: pointer;
   color: var(--accent); background: none; border: 1px solid var(--accent); border-radius: .4rem; }
 button:hover { background: var(--accent); color: light-dark(#fff, #171b1a); }
 button:focus-visible { outline: 3px solid var(--accent); outline-offset: 2px; }

@@ -54,7 +54,11 @@ export default async function chaosAddress(view) {
         "data-key": "toggle",
       }),
     ];
-    const lock = ui.notice("info", "This address is locked", h("p", `${chaos.LOCKED} You can still enable and disable it.`));
+    const lock = ui.notice(
+      "info",
+      "This address is locked",
+      h("p", `${chaos.LOCKED} You can still enable and disable it.`),
+    );
     ui.redraw(
       page,
       ui.heading(address.address, { trail: chaos.trailTo(address.subdomain), tools }),

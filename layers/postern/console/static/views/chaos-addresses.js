@@ -31,18 +31,28 @@ export default async function chaosAddresses(view) {
   const subdomains = await api.get("/subdomains");
   const name = view.params[0] ?? subdomains[0]?.name;
   if (!name) {
-    const advice = ["Chaos addresses live in a subdomain. Add one under ", ui.link("#/domains", "Domains"), "."];
+    const advice = [
+      "Chaos addresses live in a subdomain. Add one under ",
+      ui.link("#/domains", "Domains"),
+      ".",
+    ];
     return [ui.heading(TITLE, { lead: LEAD }), ui.empty("No subdomains yet", advice)];
   }
   const subdomain = subdomains.find((one) => one.name === name) ?? (await api.get(path`/subdomains/${name}`));
   const mayEdit = holds(subdomain, "subdomain-moderator");
   const [list, tally] = [h("div.chaos"), h("p.quiet.tally", { role: "status" })];
-  const search = filter("search", "Search", { type: "search", placeholder: "Address, code or status", oninput: draw });
+  const search = filter("search", "Search", {
+    type: "search",
+    placeholder: "Address, code or status",
+    oninput: draw,
+  });
+  const finder = h("div.spread.search", search, tally);
   let addresses;
   let asked = 0;
 
   const columns = {
-    Address: (address) => h("a", { href: pageOf(address), "data-key": `open-${address.id}` }, address.address),
+    Address: (address) =>
+      h("a", { href: pageOf(address), "data-key": `open-${address.id}` }, address.address),
     Status: status,
     Reply: ({ smtpCode, text }) => [h("strong", String(smtpCode)), " ", h("span.quiet", text)],
     Received: (address) => ui.number(address.totalReceived),
@@ -58,12 +68,19 @@ export default async function chaosAddresses(view) {
       ? ui.empty("No addresses match", "Try a shorter search.")
       : ui.empty("No chaos addresses yet", "Create one, enable it, then point your mailer at it.");
     const total = ui.count(addresses.length, "address", "addresses");
-    ui.redraw(tally, `${shown.length < addresses.length ? `${shown.length} of ` : ""}${total}. Counts update by themselves.`);
+    finder.hidden = addresses.length === 0;
+    ui.redraw(
+      tally,
+      `${shown.length < addresses.length ? `${shown.length} of ` : ""}${total}. Counts update by themselves.`,
+    );
     ui.redraw(
       list,
       shown.length ? ui.table(`${TITLE} at ${name}`, shown, columns) : none,
       shown.some(({ immutable }) => immutable) &&
-        h("p.quiet.footnote", "An address that has received mail is locked: it can be enabled or disabled, but not edited or deleted."),
+        h(
+          "p.quiet.footnote",
+          "An address that has received mail is locked: it can be enabled or disabled, but not edited or deleted.",
+        ),
     );
   }
 
@@ -82,7 +99,7 @@ export default async function chaosAddresses(view) {
   return [
     ui.heading(TITLE, { lead: LEAD, tools: ui.linkButton(path`#/chaos/${name}/new`, "Create an address") }),
     h("nav.tabs.folders", { "aria-label": "Subdomains" }, ui.tabLinks(tabs)),
-    h("div.spread.search", search, tally),
+    finder,
     list,
   ];
 }

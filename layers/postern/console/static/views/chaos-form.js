@@ -12,11 +12,16 @@ function codeField(codes, value) {
       { label },
       codes
         .filter(({ temporary }) => temporary === isTemporary)
-        .map(({ code, meaning }) => h("option", { value: code, selected: code === value }, `${code} – ${meaning}`)),
+        .map(({ code, meaning }) =>
+          h("option", { value: code, selected: code === value }, `${code} – ${meaning}`),
+        ),
     );
   element
     .querySelector("select")
-    .append(group("Temporary: the sender should try again", true), group("Permanent: the mail bounces", false));
+    .append(
+      group("Temporary: the sender should try again", true),
+      group("Permanent: the mail bounces", false),
+    );
   return element;
 }
 
@@ -25,7 +30,8 @@ function moreOptions(address, codes) {
   const usual = codes.find(({ code }) => code === address.smtpCode) ?? {};
   const own = (name) => (address[name] === usual[name] ? "" : address[name]);
   const whole = { optional: true, type: "number", min: 0, width: "short" };
-  const isUsed = own("text") || own("enhancedCode") || address.delayMs || address.disconnect || address.stage === "data";
+  const isUsed =
+    own("text") || own("enhancedCode") || address.delayMs || address.disconnect || address.stage === "data";
   return h(
     "details",
     { open: Boolean(isUsed || address.failFirst) },
@@ -45,7 +51,11 @@ function moreOptions(address, codes) {
       ],
       address.stage,
     ),
-    field("text", "Reply text", { optional: true, value: own("text"), hint: "In place of the code’s usual words." }),
+    field("text", "Reply text", {
+      optional: true,
+      value: own("text"),
+      hint: "In place of the code’s usual words.",
+    }),
     field("enhancedCode", "Enhanced status code", {
       optional: true,
       value: own("enhancedCode"),
@@ -71,7 +81,9 @@ export default async function chaosForm({ params: [wanted, id], go }) {
   const subdomain = await api.get(path`/subdomains/${address.subdomain ?? wanted}`);
   const { name } = subdomain;
   if (id && (address.immutable || !holds(subdomain, "subdomain-moderator"))) {
-    throw Object.assign(new Error(address.immutable ? LOCKED : "Only a moderator may edit it."), { status: 403 });
+    throw Object.assign(new Error(address.immutable ? LOCKED : "Only a moderator may edit it."), {
+      status: 403,
+    });
   }
 
   async function onSubmit(values) {
@@ -90,7 +102,11 @@ export default async function chaosForm({ params: [wanted, id], go }) {
     }),
     form({
       fields: [
-        field("localPart", "Name", { value: address.localPart, hint: `The part before @${name}`, spellcheck: "false" }),
+        field("localPart", "Name", {
+          value: address.localPart,
+          hint: `The part before @${name}`,
+          spellcheck: "false",
+        }),
         codeField(codes, address.smtpCode),
         moreOptions(address, codes),
       ],

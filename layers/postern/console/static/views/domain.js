@@ -9,7 +9,9 @@ export default async function domainView(view) {
 
   const add = () =>
     ask("Add a subdomain", {
-      fields: field("name", "Subdomain name", { hint: `The part in front of .${domain.name}, such as staging.` }),
+      fields: field("name", "Subdomain name", {
+        hint: `The part in front of .${domain.name}, such as staging.`,
+      }),
       submit: "Add subdomain",
       blame: { conflict: "name" },
       async onSubmit(values) {

@@ -8,7 +8,9 @@ export default async function domains(view) {
 
   const add = () =>
     ask("Add a domain", {
-      fields: field("name", "Domain name", { hint: "Mail arrives only once its MX record points at Postern." }),
+      fields: field("name", "Domain name", {
+        hint: "Mail arrives only once its MX record points at Postern.",
+      }),
       submit: "Add domain",
       blame: { conflict: "name" },
       async onSubmit(values) {

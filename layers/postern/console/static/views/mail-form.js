@@ -6,7 +6,10 @@ import { field, listOf } from "../forms.js";
 function replyTo(parent) {
   const own = parent.recipients.filter(({ kind }) => kind === "to").map(({ address }) => address);
   const authors = parent.folder === "sent" ? own : parent.replyTo.length ? parent.replyTo : [parent.from];
-  return { to: authors.join(", "), subject: /^\s*re:/i.test(parent.subject) ? parent.subject : `Re: ${parent.subject}` };
+  return {
+    to: authors.join(", "),
+    subject: /^\s*re:/i.test(parent.subject) ? parent.subject : `Re: ${parent.subject}`,
+  };
 }
 
 export default async function mailForm(view) {

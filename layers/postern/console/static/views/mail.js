@@ -12,11 +12,14 @@ const QUARANTINE_REASONS = {
   virus: "It failed the virus check. Do not open its attachments.",
 };
 
-const named = (name, address) => (name ? [h("bdi", name), ` <${address ?? ""}>`] : address);
+const named = (name, address) => (name ? [h("bdi", name), " ", address] : address);
 
 function envelope(mail) {
   const to = (kind) =>
-    mail.recipients.filter((one) => one.kind === kind).map(({ address }) => address).join(", ");
+    mail.recipients
+      .filter((one) => one.kind === kind)
+      .map(({ address }) => address)
+      .join(", ");
   const checks = ["spf", "dkim", "dmarc"].filter((check) => mail.metadata.authResults?.[check]);
   return ui.facts({
     From: named(mail.fromName, mail.from) || "No sender",
@@ -34,7 +37,9 @@ function envelope(mail) {
 
 function fates({ recipients }) {
   const detail = ({ status, smtpCode, enhancedCode, detail: text, attempts, nextAttemptAt }) => [
-    [smtpCode, enhancedCode, text].filter((part) => part && (part === text || !text?.includes(part))).join(" "),
+    [smtpCode, enhancedCode, text]
+      .filter((part) => part && (part === text || !text?.includes(part)))
+      .join(" "),
     status === "sent" && h("p.quiet", "The next server has taken it."),
     status === "queued" &&
       attempts > 0 &&
@@ -42,7 +47,11 @@ function fates({ recipients }) {
       h("p.quiet", `${ui.count(attempts, "try", "tries")} so far. Next: `, ui.time(nextAttemptAt, "exact")),
   ];
   const columns = { Recipient: (one) => one.address, Status: (one) => fateTag(one.status), Detail: detail };
-  return ui.section("Delivery", null, ui.table("Delivery", recipients, columns, (one) => one.address));
+  return ui.section(
+    "Delivery",
+    null,
+    ui.table("Delivery", recipients, columns, (one) => one.address),
+  );
 }
 
 function thread(mails, open) {
@@ -70,7 +79,12 @@ function quarantine(mail, route, view) {
         await view.reload("Released to the inbox.");
       },
     });
-  return ui.notice("warning", "This mail is in quarantine", h("p", reason), ui.actions(ui.button("Release", release)));
+  return ui.notice(
+    "warning",
+    "This mail is in quarantine",
+    h("p", reason),
+    ui.actions(ui.button("Release", release)),
+  );
 }
 
 export default async function mailView(view) {
@@ -86,7 +100,14 @@ export default async function mailView(view) {
 
   // Opening a mail does not mark it read: software may be waiting for this mailbox's unread mail.
   const mark = (label, key, change, news) =>
-    ui.button(label, () => change().then(draw).then(() => ui.announce(news)), { "data-key": key });
+    ui.button(
+      label,
+      () =>
+        change()
+          .then(draw)
+          .then(() => ui.announce(news)),
+      { "data-key": key },
+    );
 
   function draw(state) {
     const inInbox = state.folder === "inbox";
@@ -95,8 +116,12 @@ export default async function mailView(view) {
       tools,
       mayReply && ui.linkButton(withQuery(`#${home}/new`, { reply: id }), "Reply"),
       inInbox && !state.readAt && mark("Mark read", "read", () => api.post(`${route}/read`), "Marked read."),
-      inInbox && state.readAt && mark("Mark unread", "read", () => api.delete(`${route}/read`), "Marked unread."),
-      inInbox && !state.ackedAt && mark("Mark dealt with", "read", () => api.post(`${route}/ack`), "Marked dealt with."),
+      inInbox &&
+        state.readAt &&
+        mark("Mark unread", "read", () => api.delete(`${route}/read`), "Marked unread."),
+      inInbox &&
+        !state.ackedAt &&
+        mark("Mark dealt with", "read", () => api.post(`${route}/ack`), "Marked dealt with."),
       sourceButton(state, route),
     );
     ui.fill(tags, mailTags(state));
@@ -121,7 +146,11 @@ export default async function mailView(view) {
     tools,
     h(
       "div.split",
-      h("div", h("article.card", h("header", envelope(mail), tags), body, attachments(mail, route)), delivery),
+      h(
+        "div",
+        h("article.card", h("header", envelope(mail), tags), body, attachments(mail, route)),
+        delivery,
+      ),
       thread(related, mail),
     ),
   ];

@@ -34,7 +34,8 @@ export default async function mailboxSettings(view) {
       facts({
         "Mailbox ID": mailbox.id,
         Addresses: mailbox.addresses.join(", "),
-        Captures: mailbox.captures && `Unclaimed mail at ${mailbox.captures}. Anyone with a role there can read it.`,
+        Captures:
+          mailbox.captures && `Unclaimed mail at ${mailbox.captures}. Anyone with a role there can read it.`,
         Created: [time(mailbox.createdAt, "day"), ` by ${mailbox.createdBy}`],
       }),
     ),

@@ -8,8 +8,18 @@ const REFRESH_SECONDS = 5;
 const FOLDERS = {
   inbox: ["Inbox", {}, "No mail yet", "New mail appears here by itself."],
   unread: ["Unread", { unread: true }, "Nothing unread", "Every mail in the inbox has been marked read."],
-  sent: ["Sent", { folder: "sent" }, "Nothing sent yet", "Mail sent from here is listed with what became of it."],
-  quarantine: ["Quarantine", { folder: "quarantine" }, "Nothing in quarantine", "Mail that fails a check waits here."],
+  sent: [
+    "Sent",
+    { folder: "sent" },
+    "Nothing sent yet",
+    "Mail sent from here is listed with what became of it.",
+  ],
+  quarantine: [
+    "Quarantine",
+    { folder: "quarantine" },
+    "Nothing in quarantine",
+    "Mail that fails a check waits here.",
+  ],
 };
 
 function row(mail) {
@@ -40,7 +50,11 @@ export default async function mailbox({ params: [id], query, every }) {
   const list = h("div");
 
   async function refresh() {
-    const { rows, next } = await api.page(`${route}/messages`, { ...filters, limit: PAGE_SIZE, cursor: query.cursor });
+    const { rows, next } = await api.page(`${route}/messages`, {
+      ...filters,
+      limit: PAGE_SIZE,
+      cursor: query.cursor,
+    });
     const pages = actions(
       query.cursor && linkButton(pageFor(chosen), "Newest", "secondary"),
       next && linkButton(pageFor(chosen, next.cursor), "Older", "secondary"),

@@ -15,11 +15,20 @@ function add(view, domains) {
       field("addresses", "Addresses", {
         hint: `At ${domains.map(({ name }) => name).join(" or ")}, separated by commas. It sends from the first.`,
       }),
-      field("members", "Members", { optional: true, hint: "User IDs, separated by commas.", value: view.me.userId }),
+      field("members", "Members", {
+        optional: true,
+        hint: "User IDs, separated by commas.",
+        value: view.me.userId,
+      }),
     ],
     submit: "Add mailbox",
     async onSubmit({ id, name, addresses, members }) {
-      const wanted = { id, name: name.trim() || undefined, addresses: listOf(addresses), members: listOf(members) };
+      const wanted = {
+        id,
+        name: name.trim() || undefined,
+        addresses: listOf(addresses),
+        members: listOf(members),
+      };
       await view.reload(`${(await api.post("/mailboxes", wanted)).name} added.`);
     },
   });
@@ -32,14 +41,16 @@ export default async function mailboxes(view) {
     Mailbox: ({ id, name, isMember }) => (isMember ? link(path`#/mailboxes/${id}`, name) : h("strong", name)),
     Addresses: ({ addresses, captures }) =>
       [...addresses, captures && `Unclaimed mail at ${captures}`].filter(Boolean).join(", "),
-    "Your access": ({ isMember, canManage }) => (isMember ? (canManage ? "Member and manager" : "Member") : "Manager"),
+    "Your access": ({ isMember, canManage }) =>
+      isMember ? (canManage ? "Member and manager" : "Member") : "Manager",
     Actions: ({ id, name, canManage }) =>
       link(path`#/mailboxes/${id}/settings`, canManage ? "Settings" : "Members", unseen(` of ${name}`)),
   };
   return [
     heading("Mailboxes", {
       lead: "Only a mailbox’s members can read its mail.",
-      tools: moderated.length > 0 && button("Add a mailbox", () => add(view, moderated), { style: "primary" }),
+      tools:
+        moderated.length > 0 && button("Add a mailbox", () => add(view, moderated), { style: "primary" }),
     }),
     rows.length
       ? table("Mailboxes", rows, columns)

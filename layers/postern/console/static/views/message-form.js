@@ -21,7 +21,8 @@ function body(values, { isRepeat }) {
   if (message.scheduledAt) {
     const at = new Date(message.scheduledAt);
     // The API would send it at once, which a slip in the date should not bring about.
-    if (at < Date.now() && !isRepeat) throw ApiError.at("scheduledAt", "must be in the future, or left empty");
+    if (at < Date.now() && !isRepeat)
+      throw ApiError.at("scheduledAt", "must be in the future, or left empty");
     message.scheduledAt = at.toISOString();
   }
   return message;
@@ -29,7 +30,10 @@ function body(values, { isRepeat }) {
 
 export default function messageForm(view) {
   if (!view.me.organizationId) {
-    throw new ApiError({ status: 403, message: "Only someone who belongs to an organisation can write to citizens." });
+    throw new ApiError({
+      status: 403,
+      message: "Only someone who belongs to an organisation can write to citizens.",
+    });
   }
   const fields = [
     h("h2", "Recipient"),

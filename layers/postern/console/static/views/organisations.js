@@ -7,7 +7,11 @@ export default (organisations, onChosen) =>
     "div.narrow",
     heading("Choose an organisation", { lead: "Citizens will see your messages as coming from it." }),
     form({
-      fields: radios("organisation", "Organisation", organisations.map((id) => [id, id])),
+      fields: radios(
+        "organisation",
+        "Organisation",
+        organisations.map((id) => [id, id]),
+      ),
       submit: "Continue",
       others: button("Sign out", signOut, { style: "link" }),
       onSubmit: ({ organisation }) => actFor(organisation).then(onChosen),

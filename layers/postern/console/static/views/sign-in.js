@@ -11,7 +11,9 @@ export default (problem) =>
   h(
     "div.welcome",
     problem && notice("bad", "You are not signed in", h("p", problem)),
-    heading("One door for your organisation’s messages", { lead: "Sign in with your work account to continue." }),
+    heading("One door for your organisation’s messages", {
+      lead: "Sign in with your work account to continue.",
+    }),
     actions(button("Sign in", signIn, { style: "primary" })),
     h(
       "div.columns",

@@ -13,7 +13,10 @@ export default async function subdomainView(view) {
   const moderates = holds(subdomain, "domain-moderator");
   return [
     heading(subdomain.name, {
-      trail: [["Domains", "#/domains"], ...(moderates ? [[subdomain.parent, path`#/domains/${subdomain.parent}`]] : [])],
+      trail: [
+        ["Domains", "#/domains"],
+        ...(moderates ? [[subdomain.parent, path`#/domains/${subdomain.parent}`]] : []),
+      ],
       tools: [
         linkButton(path`#/mailboxes/${subdomain.captureMailboxId}`, "Captured mail", "secondary"),
         linkButton(path`#/chaos/${subdomain.name}`, "Chaos addresses"),
