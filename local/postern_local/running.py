@@ -34,7 +34,7 @@ def _registry() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "postern"
 
 
-def _write_atomically(path: Path, ready: Mapping[str, Any]) -> None:
+def write_ready_file(path: Path, ready: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     # Made readable by its owner alone, since it holds tokens.
     with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
@@ -48,10 +48,10 @@ def announced(ready: Mapping[str, Any], ready_file: Path | None) -> Iterator[Non
         entry = _registry() / f"sandbox-{os.getpid()}.json"
         # Without a home folder the sandbox still runs: it just is not found by itself.
         with suppress(OSError):
-            _write_atomically(entry, ready)
+            write_ready_file(entry, ready)
             stack.callback(entry.unlink, missing_ok=True)
         if ready_file:
-            _write_atomically(ready_file, ready)
+            write_ready_file(ready_file, ready)
             stack.callback(ready_file.unlink, missing_ok=True)
         yield
 

@@ -24,7 +24,7 @@ def test_files_arrive_byte_exact_in_order_and_shared(sandbox, servant):
     sent = data_of(send(servant, files), 201)
 
     stored = [sandbox.government.uploads.files[file_id] for file_id in sent["attachmentIds"]]
-    assert [(file.name.replace("%22", '"'), file.content) for file in stored] == list(files.items())
+    assert [(file.name, file.content) for file in stored] == list(files.items())
     assert [file.shared_with for file in stored] == [[AOIFE.id]] * 3
     assert calls(sandbox, "messaging.send")[0].body["attachments"] == sent["attachmentIds"]
 

@@ -98,7 +98,7 @@ class ChaosAddress(Model):
     immutable: bool
     created_at: str
     created_by: str
-    revision: int = Field(exclude=True)
+    revision: int = Field(0, exclude=True, repr=False)
 
     @classmethod
     def of(cls, item: Item) -> "ChaosAddress":

@@ -1,4 +1,4 @@
-"""Every route of every function. Importing this imports them all."""
+"""Every route of the API, whichever function serves it. Importing this imports them all."""
 
 from postern.chaos.routes import routes as chaos
 from postern.domains.routes import routes as domains

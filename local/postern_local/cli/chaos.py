@@ -10,8 +10,8 @@ from postern_local.cli.output import Output, note, say_fields, say_json, when
 from postern_local.cli.session import calls_api, options
 
 if TYPE_CHECKING:
+    from postern.chaos.models import ChaosAddress
     from postern_local.client import Postern
-    from postern_local.client.chaos import ChaosAddress
 
 as_admin = calls_api("admin")
 which_argument = click.argument("which", metavar="ADDRESS_OR_ID")

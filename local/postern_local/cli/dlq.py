@@ -1,12 +1,11 @@
 """`postern dlq`: the jobs that a function gave up on."""
 
-import json
 from typing import Any
 
 import click
 
 from postern.topology import QUEUES, SES_FAILURE_QUEUE
-from postern_local.cli.terminal import printable
+from postern_local.cli.output import say, say_json
 from postern_local.operations.commands import json_option, operating, stack_option
 
 QUEUE = click.Choice([*QUEUES, SES_FAILURE_QUEUE], case_sensitive=False)
@@ -44,13 +43,13 @@ def list_jobs(queue: str | None, stack: str | None, sandbox: bool, limit: int, a
             jobs = letters.look(limit) if count or queue else []
             rows.append({"queue": name, "count": max(count, len(jobs)), "jobs": jobs})
     if as_json:
-        click.echo(json.dumps({"target": target.description, "queues": rows}))
+        say_json({"target": target.description, "queues": rows})
         return
-    click.echo(f"Dead letters of {target.description}:")
+    say(f"Dead letters of {target.description}:")
     for row in rows:
-        click.echo(f"{row['count']:>6}  {row['queue']}")
+        say(f"{row['count']:>6}  {row['queue']}")
         for job in row["jobs"]:
-            click.echo(" " * 10 + " ".join(f"{name}={value}" for name, value in job.items()))
+            say(" " * 10 + " ".join(f"{name}={value}" for name, value in job.items()))
 
 
 @dlq.command()
@@ -67,9 +66,9 @@ def redrive(queue: str, stack: str | None, sandbox: bool, as_json: bool) -> None
         click.echo(f"Redriving {queue} of {target.description}.", err=as_json)
         result = target.queue(queue).redrive(target.replay)
     if as_json:
-        click.echo(json.dumps({"target": target.description, "queue": queue, **vars(result)}))
+        say_json({"target": target.description, "queue": queue, **vars(result)})
     else:
-        click.echo(printable("\n".join([f"Jobs given back: {result.moved}.", *result.problems])))
+        say("\n".join([f"Jobs given back: {result.moved}.", *result.problems]))
     if result.problems:
         raise SystemExit(1)
 

@@ -1,10 +1,8 @@
 """`postern doctor`: what keeps a deployment from working, and how to mend it."""
 
-import json
-
 import click
 
-from postern_local.cli.terminal import printable
+from postern_local.cli.output import cell, say_json
 from postern_local.operations.commands import DEFAULT_STACK, json_option, operating, stack_option
 
 COLOURS = {"ok": "green", "problem": "red", "unknown": "yellow"}
@@ -29,19 +27,14 @@ def doctor(stack: str | None, as_json: bool) -> None:
     open_findings = sum(finding.status != "ok" for _, finding in findings)
     if as_json:
         rows = [{"check": check, **vars(finding)} for check, finding in findings]
-        click.echo(json.dumps({"target": str(deployment), "ok": not open_findings, "findings": rows}))
+        say_json({"target": str(deployment), "ok": not open_findings, "findings": rows})
     else:
         click.echo(f"Checks of {deployment}:")
         for check, finding in findings:
             status = click.style(f"{finding.status:<8}", COLOURS[finding.status])
-            click.echo(f"{status} {_one_line(f'{check}: {finding.detail}')}")
+            click.echo(f"{status} {cell(f'{check}: {finding.detail}')}")
             if finding.mend:
-                click.echo(f"{'':<8} To mend: {_one_line(finding.mend)}")
+                click.echo(f"{'':<8} To mend: {cell(finding.mend)}")
         click.echo(f"Findings to look into: {open_findings}." if open_findings else "All is well.")
     if open_findings:
         raise SystemExit(1)
-
-
-def _one_line(text: str) -> str:
-    """Findings quote other services, which must not be able to pass for a line of ours."""
-    return printable(" ".join(text.split()))

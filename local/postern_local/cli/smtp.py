@@ -10,7 +10,7 @@ import click
 from postern_local.cli.up import PORT
 from postern_local.cli.waiting import stop_signal
 from postern_local.operations.commands import json_option, operating, stack_option
-from postern_local.running import _write_atomically
+from postern_local.running import write_ready_file
 
 
 @click.command()
@@ -57,7 +57,7 @@ def smtp(stack: str | None, host: str, port: int, ready_file: Path | None, as_js
         )
         click.echo(json.dumps(ready) if as_json else greeting)
         if ready_file:
-            _write_atomically(ready_file, ready)
+            write_ready_file(ready_file, ready)
             running.callback(ready_file.unlink, missing_ok=True)
         stopped.wait()
     click.echo("Stopped.", err=as_json)

@@ -2,19 +2,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypedDict, Unpack
 
-from pydantic import Field
 from pydantic.alias_generators import to_camel
 
-from postern.chaos import models
-from postern.chaos.models import AuditRow, CodeMeaning
+from postern.chaos.models import AuditRow, ChaosAddress, CodeMeaning
 from postern.typed.addresses import comparable, domain_of
 from postern_local.client.errors import BAD_INPUT, ClientError
 from postern_local.client.wire import Wire, given, route
-
-
-class ChaosAddress(models.ChaosAddress):
-    # The API keeps this one to itself.
-    revision: int = Field(0, exclude=True, repr=False)
 
 
 class Manner(TypedDict, total=False):

@@ -10,7 +10,7 @@ class UploadApi(Client):
     def upload(self, file: File) -> str:
         """Streams the file, and returns its id."""
         boundary = random_id()
-        filename = file.filename.replace('"', "%22")
+        filename = file.filename.replace('"', '\\"')
         head = (
             f"--{boundary}\r\n"
             f'Content-Disposition: form-data; name="file"; filename="{filename}"\r\n'

@@ -12,8 +12,8 @@ from postern.deadline import Deadline
 from postern.outbound.transports.base import PARKED_SECONDS, OutboundMail, Transport, TransportFault
 from postern.outbound.transports.capabilities import POSTMARK
 from postern.outbound.transports.credentials import credentials_in
+from postern.outbound.transports.postmark_fields import fields_of
 from postern.outbound.transports.settings import PostmarkSettings
-from postern.postmark.fields import fields_of
 from postern.secrets import Secrets
 from postern.tracking.outcomes import Outcome, Result
 
