@@ -8,14 +8,13 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from uv import find_uv_bin
 
-import postern
-import postern_functions
 from postern_infra.errors import CannotSynthesise
 
 # What the layer imports. The runtime has a botocore too, but of whichever version AWS chooses.
@@ -67,13 +66,11 @@ def build_bundle(folder: Path, target: Target, files: Mapping[str, Path]) -> Bun
     bundle = Bundle(folder / "layer.zip", folder / "functions.zip")
     shutil.copyfile(_libraries(target, compiler), bundle.layer)
     for package, archive, place in (
-        (postern, bundle.layer, "python"),
-        (postern_functions, bundle.functions, ""),
+        ("postern", bundle.layer, "python"),
+        ("postern_functions", bundle.functions, ""),
     ):
-        root = folder / package.__name__
-        shutil.copytree(
-            package.__path__[0], root / place / package.__name__, ignore=shutil.ignore_patterns("__pycache__")
-        )
+        source, root = str(resources.files(package)), folder / package
+        shutil.copytree(source, root / place / package, ignore=shutil.ignore_patterns("__pycache__"))
         _pack(root, archive, compiler)
     with ZipFile(bundle.layer, "a") as layer:
         for place, file in files.items():

@@ -35,7 +35,7 @@ MAX_SETTINGS_BYTES = 2500
 BLOCKED_PORT = 25
 # Where Lambda unpacks a layer.
 LAYER_ROOT = "/opt"
-_PLACEHOLDER = re.compile(r"://([\w.-]+\.)?(invalid|example|example\.(com|net|org))(?![\w.-])", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"://([\w.-]+\.)?example(\.(com|net|org))?(?![\w.-])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

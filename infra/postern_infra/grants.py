@@ -60,6 +60,7 @@ _OWN_WORK = {
     | _query("folder", "pending", "scope", "thread")
     | allow("bucket/mail/*", "GetObject", "PutObject")
     | allow("queue/delivery", "SendMessage")
+    | _PUBLISH
     | _READ_UPLOADS,
     "hooks": _INTAKE | _READ_SECRET,
     "ses_inbound": _INTAKE

@@ -9,6 +9,8 @@ import pytest
 from postern_local.sandbox.sandbox import Sandbox
 from tests.support.api import client_for
 
+pytest_plugins = ["tests.support.grants"]
+
 
 @pytest.fixture(scope="module")
 def sandbox_options():

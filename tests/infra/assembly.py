@@ -1,0 +1,137 @@
+"""A synthesised stack, read with the sandbox's names in place of CloudFormation's references."""
+
+import json
+import subprocess
+import sys
+from functools import cached_property
+from pathlib import Path
+
+from postern.settings import variable
+from postern.topology import BUCKETS, QUEUES, TABLES
+from postern_infra.grants import CONFIGURATION_SET, EVENT_BUS, SECRET, Grant
+
+ROOT = Path(__file__).parents[2]
+REQUIRED = {
+    "profileApiUrl": "https://profile.body.test",
+    "uploadApiUrl": "https://upload.body.test",
+    "messagingApiUrl": "https://messaging.body.test",
+    "oidcIssuer": "https://sign-in.body.test/oidc",
+    "jwksUrl": "https://sign-in.body.test/oidc/jwks",
+}
+EVERYTHING = REQUIRED | {
+    "mailDomains": '["Body.test", "other.test"]',
+    "activateReceiptRules": "true",
+    "waf": "true",
+    "apiDomain": "api.body.test",
+    "apiCertificateArn": "arn:aws:acm:eu-west-1:123456789012:certificate/0000",
+    "alarmEmail": "operators@body.test",
+    "routableDomains": "*",
+    "peers": '[{"name": "south", "url": "https://south.test", "domains": ["south.test"]}]',
+}
+NAMED_BY = {
+    **{spec.setting: f"table/{name}" for name, spec in TABLES.items()},
+    **{setting: f"bucket/{name}" for name, setting in BUCKETS.items()},
+    **{spec.url_setting: f"queue/{name}" for name, spec in QUEUES.items()},
+    "secret_id": SECRET,
+    "event_bus": EVENT_BUS,
+    "ses_configuration_set": CONFIGURATION_SET,
+}
+
+
+def run_app(output, context, *, cwd=ROOT, **options):
+    assignments = [f"--context={key}={value}" for key, value in context.items()]
+    command = [sys.executable, "-m", "postern_infra", "--output", str(output), *assignments]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600, **options)
+
+
+def as_list(value):
+    return value if isinstance(value, list) else [value]
+
+
+class Assembly:
+    def __init__(self, folder):
+        self.folder = folder
+        self.path = folder / "Postern.template.json"
+        self.template = json.loads(self.path.read_text())
+        self.resources = self.template["Resources"]
+
+    def of_type(self, kind):
+        """Each one's properties, by logical id."""
+        found = self.resources.items()
+        return {id_: one.get("Properties", {}) for id_, one in found if one["Type"] == f"AWS::{kind}"}
+
+    def only(self, kind):
+        [properties] = self.of_type(kind).values()
+        return properties
+
+    def named(self, name):
+        [id_] = (id_ for id_, other in self.names.items() if other == name)
+        return self.resources[id_]["Properties"]
+
+    @cached_property
+    def functions(self):
+        return {
+            name.removeprefix("function/"): self.named(name)
+            for name in self.names.values()
+            if name.startswith("function/")
+        }
+
+    @cached_property
+    def names(self):
+        """`kind/name` by logical id, going by what the functions are told."""
+        names = {}
+        for id_, function in self.of_type("Lambda::Function").items():
+            if function["Handler"].startswith("postern_functions."):
+                names[id_] = f"function/{function['Handler'].split('.')[1]}"
+                variables = function["Environment"]["Variables"]
+                names |= {variables[variable(setting)]["Ref"]: name for setting, name in NAMED_BY.items()}
+        dead_letters = json.loads(_text(self.template["Outputs"]["DeadLetterQueues"]["Value"], {}))
+        for name, id_ in dead_letters.items():
+            names[id_] = f"queue/{name}_dead_letters" if name in QUEUES else f"queue/{name}"
+        return names
+
+    def text(self, value):
+        return _text(value, self.names)
+
+    @property
+    def outputs(self):
+        return {name: self.text(output["Value"]) for name, output in self.template["Outputs"].items()}
+
+    def environment(self, function):
+        variables = self.functions[function]["Environment"]["Variables"]
+        return {name: self.text(value) for name, value in variables.items()}
+
+    def statements(self, function):
+        role = self.functions[function]["Role"]["Fn::GetAtt"][0]
+        assert self.resources[role]["Properties"].keys() == {"AssumeRolePolicyDocument"}
+        policies = [one for one in self.of_type("IAM::Policy").values() if {"Ref": role} in one["Roles"]]
+        return [statement for policy in policies for statement in policy["PolicyDocument"]["Statement"]]
+
+    def grants(self, statements):
+        assert {statement["Effect"] for statement in statements} == {"Allow"}
+        return {
+            Grant(action, self._resource(resource))
+            for statement in statements
+            for action in as_list(statement["Action"])
+            for resource in as_list(statement["Resource"])
+        }
+
+    @cached_property
+    def roles(self):
+        """Each function's grants, and the listener's."""
+        listener = self.only("IAM::ManagedPolicy")["PolicyDocument"]["Statement"]
+        roles = {function: self.grants(self.statements(function)) for function in self.functions}
+        return roles | {"smtp": self.grants(listener)}
+
+    def _resource(self, arn):
+        name = self.text(arn).removeprefix("arn:Partition:ses:Region:AccountId:")
+        return name.replace(f"configuration-set/{CONFIGURATION_SET}", CONFIGURATION_SET)
+
+
+def _text(value, names):
+    match value:
+        case {"Fn::Join": [separator, parts]}:
+            return separator.join(_text(part, names) for part in parts)
+        case {"Ref": id_} | {"Fn::GetAtt": [id_, _]}:
+            return names.get(id_, id_.removeprefix("AWS::"))
+    return value

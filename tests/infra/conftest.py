@@ -1,0 +1,37 @@
+import fcntl
+import os
+
+import pytest
+
+from tests.infra.assembly import EVERYTHING, Assembly, run_app
+
+
+@pytest.fixture(scope="session")
+def synthesised(tmp_path_factory):
+    """Synthesises once for the whole run: the first worker to ask does it, and the others wait."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def synthesise(name, context):
+        folder = shared / f"assembly-{name}"
+        with (shared / f"assembly-{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / "finished").exists():
+                done = run_app(folder, context)
+                assert done.returncode == 0, done.stderr
+                (folder / "finished").touch()
+        return Assembly(folder)
+
+    return synthesise
+
+
+@pytest.fixture(scope="session")
+def stack(synthesised):
+    """With everything switched on."""
+    return synthesised("everything", EVERYTHING)
+
+
+@pytest.fixture(scope="session")
+def example(synthesised):
+    """cdk.json as it stands, which is also the minimum."""
+    return synthesised("example", {})

@@ -1,0 +1,122 @@
+"""Each function's flows, far enough to make every kind of AWS call that it ever makes."""
+
+import json
+import time
+
+from postern.federation import wire
+from postern.inbound.envelope import Envelope
+from postern.postmark.wire import EVENTS_PATH, INBOUND_PATH
+from postern_local.sandbox.government import Fault
+from tests.support import mail
+from tests.support.api import data_of, eventually, stage
+from tests.support.aws_faults import fail
+from tests.support.letters import send
+from tests.support.mail import BILLING, SENDER, SUPPORT, compose, only, path_of, send_mail, settled, unique
+from tests.support.world import run_jobs
+
+PEER_KEY = "a key for tests"
+UNKNOWN_RETURN_PATH = f"bounces+{'0' * 24}.{'0' * 24}@example.test"
+
+
+def settings(api_url):
+    """The peer's URL is the sandbox's own, which refuses what it signed itself."""
+    return {
+        "POSTERN_PEERS": json.dumps([{"name": "south", "url": api_url, "domains": ["example.net"]}]),
+        "POSTERN_CREDENTIALS": json.dumps({"peerKeys": {"south": PEER_KEY}}),
+        "POSTERN_RETRY_BASE_SECONDS": "0.05",
+        "POSTERN_RETRY_MAX_ATTEMPTS": "2",
+        "POSTERN_REPUBLISH_AFTER_SECONDS": "0",
+    }
+
+
+def run_all(sandbox, servant, admin):
+    data_of(servant.get("/health"))
+    send_to_citizens(sandbox, servant)
+    manage(admin)
+    receive_over_smtp_and_read(sandbox, servant)
+    receive_through_ses(sandbox, servant, admin)
+    receive_from_hooks(sandbox, servant)
+    send_and_track(sandbox, servant)
+    recover(sandbox, servant)
+
+
+def send_to_citizens(sandbox, servant):
+    data_of(send(servant, headers={"Idempotency-Key": unique()}, uploadIds=[stage(servant, "a.pdf", b"a")]))
+    sandbox.government.faults.add(Fault("upload.share", 500))
+    sandbox.government.faults.add(Fault("upload.delete", 500))
+    assert send(servant, {"a.pdf": b"a"}, {"Idempotency-Key": unique()}).is_server_error
+    sandbox.runtime.invoke("cleanup_rate", {})
+
+
+def manage(admin):
+    domain, mailbox = f"{unique()}.test", unique()
+    data_of(admin.post("/v1/domains", json={"name": domain}))
+    data_of(admin.post(f"/v1/domains/{domain}/subdomains", json={"name": "qa"}))
+    data_of(admin.post("/v1/mailboxes", json={"id": mailbox, "addresses": [f"one@{domain}"]}))
+    data_of(admin.patch(f"/v1/mailboxes/{mailbox}", json={"addresses": [f"two@{domain}"]}))
+    data_of(admin.patch(f"/v1/domains/{domain}", json={"catchAllMailboxId": mailbox}))
+    for group in (f"/v1/domains/{domain}", f"/v1/mailboxes/{mailbox}"):
+        data_of(admin.post(f"{group}/members", json={"userId": "someone"}))
+        data_of(admin.get(f"{group}/members"))
+        data_of(admin.delete(f"{group}/members/someone"))
+    for listing in ("me", "domains", "subdomains", "mailboxes", f"subdomains/qa.{domain}/chaos-addresses"):
+        data_of(admin.get(f"/v1/{listing}"))
+    address = f"/v1/chaos-addresses/{mail.chaos(admin, subdomain=f'qa.{domain}')['id']}"
+    data_of(admin.patch(address, json={"localPart": "renamed"}))
+    data_of(admin.get(f"{address}/audit"))
+    assert admin.delete(address).is_success
+
+
+def receive_over_smtp_and_read(sandbox, servant):
+    raw = compose(subject := unique(), files={"a.pdf": b"a"})
+    assert mail.codes(sandbox, raw, ["support+tax@example.test", UNKNOWN_RETURN_PATH]) == [250, 550]
+    message = only(servant, subject)
+    for filters in ({"unread": True}, {"scope": "tax"}, {"threadId": message["threadId"]}):
+        assert mail.listed(servant, subject=subject, **filters)
+    for part in ("raw", "raw?link=true", "attachments/0", "body", "html"):
+        assert servant.get(f"{path_of(message)}/{part}").is_success
+    for change in ("read", "ack"):
+        data_of(servant.post(f"{path_of(message)}/{change}"))
+
+
+def receive_through_ses(sandbox, servant, admin):
+    refused = fail(sandbox, "SendBounce")
+    recipients = [SUPPORT, mail.chaos(admin)["address"], UNKNOWN_RETURN_PATH]
+    sandbox.ses_receiving.accept(Envelope("smtp", SENDER), recipients, compose(subject := unique()), None)
+    only(servant, subject)
+    eventually(lambda: refused and mail.listed(servant, "outside"))
+
+
+def receive_from_hooks(sandbox, servant):
+    manifest = wire.Manifest(try_id=unique(), mailbox_id="a", sender="a@south", recipients=[SUPPORT])
+    body, now = manifest.model_dump_json().encode() + b"\n" + compose(unique()), str(int(time.time()))
+    signature = wire.signature(PEER_KEY, "south", "postern", now, body)
+    headers = {wire.FROM_HEADER: "south", wire.TIME_HEADER: now, wire.SIGNATURE_HEADER: signature}
+    assert data_of(servant.post(wire.PATH, content=body, headers=headers)) == {"refused": []}
+    login = ("postmark", sandbox.credentials.postmark_webhook_password.get_secret_value())
+    inbound = {"OriginalRecipient": SUPPORT, "RawEmail": compose(unique()).decode()}
+    assert data_of(servant.post(INBOUND_PATH, json=inbound, auth=login))["accepted"]
+    event = {"RecordType": "Delivery", "MessageID": unique(), "Recipient": SENDER}
+    data_of(servant.post(EVENTS_PATH, json=event, auth=login))
+
+
+def send_and_track(sandbox, servant):
+    """The last domain is both routable and the peer's, which is announced."""
+    recipients = [BILLING, "a@example.com", "bounce@simulator.amazonses.com", "a@example.net"]
+    files, key = [stage(servant, "a.pdf", b"a")], {"Idempotency-Key": unique()}
+    sent = data_of(send_mail(servant, recipients, headers=key, uploadIds=files))
+    fates = settled(servant, sent, unsettled=("queued", "sent"))
+    assert [fates[address] for address in recipients] == ["delivered", "delivered", "bounced", "bounced"]
+    assert run_jobs(sandbox, "ses_events", "not JSON") == [0]
+
+
+def recover(sandbox, servant):
+    """The sweep finds a mail that was never queued, and an event that was never published."""
+    with sandbox.triggers.paused("sweep", "delivery"):
+        fail(sandbox, "SendMessage")
+        sent = data_of(send_mail(servant, [BILLING]))
+        fail(sandbox, "PutEvents")
+        assert mail.codes(sandbox, compose(unique())) == [250]
+        time.sleep(0.01)
+        sandbox.runtime.invoke("sweep", {})
+    assert settled(servant, sent) == {BILLING: "delivered"}

@@ -1,0 +1,98 @@
+import pytest
+
+from postern.topology import FUNCTIONS
+from postern_infra.grants import GRANTS, Grant, for_role
+from postern_local.sandbox.attribution import running_as
+from postern_local.sandbox.cloud import AwsCall
+from postern_local.sandbox.http import listen, url_of
+from tests.infra import flows
+from tests.support.api import stage
+from tests.support.grants import covering, needs
+
+TRACING = {Grant("xray:PutTraceSegments", "*"), Grant("xray:PutTelemetryRecords", "*")}
+
+
+@pytest.fixture(scope="module")
+def sandbox_options():
+    with listen("127.0.0.1", 0) as sock:
+        api = url_of(sock), sock.getsockname()[1]
+    return {"port": api[1], "settings": flows.settings(api[0])}
+
+
+def logging_of(stack, function):
+    group = stack.functions[function]["LoggingConfig"]["LogGroup"]["Ref"]
+    return {Grant("logs:CreateLogStream", group), Grant("logs:PutLogEvents", group)}
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_a_role_holds_what_every_test_is_checked_against_and_no_more(stack, function):
+    listed = for_role(function, sends_through_ses=True)
+    assert stack.roles[function] == listed | TRACING | logging_of(stack, function)
+    by_lambda = {"sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes", "sqs:SendMessage"}
+    assert listed >= GRANTS[function]
+    assert {grant.action for grant in listed - GRANTS[function]} <= by_lambda
+
+
+def test_the_listener_can_also_find_the_stack(stack):
+    assert stack.roles["smtp"] == GRANTS["smtp"] | {Grant("cloudformation:DescribeStacks", "StackId")}
+
+
+def test_mail_can_be_sent_only_from_the_mail_domains(stack, example):
+    conditions = {
+        (function, stack.text(statement["Resource"]).rpartition(":")[2]): statement["Condition"]
+        for function in FUNCTIONS
+        for statement in stack.statements(function)
+        if "Condition" in statement
+    }
+    senders = {
+        "StringLike": {"ses:FromAddress": ["*@body.test", "*@*.body.test", "*@other.test", "*@*.other.test"]}
+    }
+    assert conditions == {("delivery", "identity/*"): senders, ("refusal_reports", "identity/*"): senders}
+    assert not [one for role in example.roles.values() for one in role if one.resource.startswith("identity")]
+    assert not [one for one in for_role("delivery", sends_through_ses=False) if one.action.startswith("ses:")]
+
+
+def test_the_flows_need_every_grant_and_no_other(stack, sandbox, servant, admin, aws_recorder):
+    flows.run_all(sandbox, servant, admin)
+    needed = set(aws_recorder.needs)
+    aws_recorder.check(stack.roles)
+    used = {(function, grant) for function, need in needed for grant in covering(GRANTS[function], need)}
+    assert sorted({(function, grant) for function in GRANTS for grant in GRANTS[function]} - used) == []
+
+
+def test_a_grant_that_is_missing_from_the_template_fails(stack, servant, aws_recorder):
+    stage(servant, "a.pdf", b"a")
+    poorer = stack.roles | {"gateway": stack.roles["gateway"] - {Grant("s3:PutObject", "bucket/uploads/*")}}
+    with pytest.raises(AssertionError, match="gateway: s3:PutObject on bucket/uploads/v1/"):
+        aws_recorder.check(poorer)
+
+
+def test_a_new_call_without_a_grant_fails(sandbox, aws_recorder):
+    with running_as("site"):
+        sandbox.aws.client("dynamodb").scan(TableName="postern-mail", Limit=1)
+    with pytest.raises(AssertionError, match="site: dynamodb:Scan on table/mail"):
+        aws_recorder.check()
+
+
+@pytest.mark.parametrize(
+    ("service", "operation", "params", "expected"),
+    [
+        (
+            "dynamodb",
+            "TransactWriteItems",
+            {"TransactItems": [{"ConditionCheck": {"TableName": "a"}}, {"Put": {"TableName": "b"}}]},
+            {("dynamodb:ConditionCheckItem", "table/a"), ("dynamodb:PutItem", "table/b")},
+        ),
+        ("dynamodb", "Query", {"TableName": "a", "IndexName": "i"}, {("dynamodb:Query", "table/a/index/i")}),
+        (
+            "s3",
+            "HeadObject",
+            {"Bucket": "a", "Key": "k"},
+            {("s3:GetObject", "bucket/a/k"), ("s3:ListBucket", "bucket/a")},
+        ),
+        ("sqs", "SendMessageBatch", {"QueueUrl": "https://sqs/1/a"}, {("sqs:SendMessage", "queue/a")}),
+        ("kms", "Decrypt", {}, {("kms:Decrypt", "*")}),
+    ],
+)
+def test_operations_map_to_the_actions_that_aws_checks(service, operation, params, expected):
+    assert needs(AwsCall(service, operation, params)) == expected

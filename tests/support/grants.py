@@ -1,0 +1,147 @@
+"""Fails any test in which a function makes an AWS call that its role would not allow.
+
+Each worker checks its own calls, against the list that the roles are built from. tests/infra holds the
+template's roles equal to that list, so no other test has to wait for a synth.
+"""
+
+from contextlib import ExitStack
+from fnmatch import fnmatchcase
+from unittest.mock import patch
+
+import pytest
+from botocore import signers
+
+from postern_infra.grants import GRANTS, Grant
+from postern_local.sandbox.attribution import current_function
+from postern_local.sandbox.cloud import AwsCall
+from postern_local.sandbox.resources import resource_name
+from postern_local.sandbox.sandbox import Sandbox
+
+IN_TRANSACTION = {
+    "Put": "PutItem",
+    "Update": "UpdateItem",
+    "Delete": "DeleteItem",
+    "Get": "GetItem",
+    "ConditionCheck": "ConditionCheckItem",
+}
+
+
+def needs(call):
+    """The IAM actions that AWS checks for a call, each with its resource."""
+    mapping = {"dynamodb": _dynamodb, "s3": _s3, "ses": _ses, "sesv2": _ses}.get(call.service, _other)
+    return {Grant(*need) for need in mapping(call.service, call.operation, call.params)}
+
+
+def _resource(kind, physical_name):
+    return f"{kind}/{physical_name.removeprefix(resource_name('')).replace('-', '_')}"
+
+
+def _dynamodb(_, operation, params):
+    if "TransactItems" in params:
+        for item in params["TransactItems"]:
+            [(kind, request)] = item.items()
+            yield f"dynamodb:{IN_TRANSACTION[kind]}", _resource("table", request["TableName"])
+        return
+    index = f"/index/{params['IndexName']}" if "IndexName" in params else ""
+    for table in params.get("RequestItems") or [params.get("TableName", "*")]:
+        yield f"dynamodb:{operation}", _resource("table", table) + index
+
+
+def _s3(_, operation, params):
+    bucket = _resource("bucket", params.get("Bucket", "*"))
+    if operation.startswith(("Head", "ListObjects")):
+        # HeadObject asks whether a key exists, and gets its 404 only with the right to list.
+        yield "s3:ListBucket", bucket
+    if "Key" in params:
+        action = "GetObject" if operation == "HeadObject" else operation
+        yield f"s3:{action}{'Version' if 'VersionId' in params else ''}", f"{bucket}/{params['Key']}"
+    elif not operation.startswith(("Head", "ListObjects")):
+        yield f"s3:{operation}", bucket
+
+
+def _ses(_, operation, params):
+    sender = params.get("FromEmailAddress") or params.get("BounceSender", "*")
+    resources = [f"identity/{sender.rpartition('@')[2]}"]
+    if "ConfigurationSetName" in params:
+        resources.append(_resource("configuration-set", params["ConfigurationSetName"]))
+    for action in (operation, *(["SendRawEmail"] if "Raw" in params.get("Content", {}) else [])):
+        yield from ((f"ses:{action}", resource) for resource in resources)
+
+
+def _other(service, operation, params):
+    action = f"{service}:{operation.removesuffix('Batch')}"
+    if "QueueUrl" in params:
+        yield action, _resource("queue", params["QueueUrl"].rpartition("/")[2])
+    elif "SecretId" in params:
+        yield action, _resource("secret", params["SecretId"])
+    elif operation == "PutEvents":
+        for entry in params["Entries"]:
+            yield action, _resource("event-bus", entry.get("EventBusName", "default"))
+    else:
+        yield action, "*"
+
+
+def covering(grants, need):
+    return {one for one in grants if one.action == need.action and fnmatchcase(need.resource, one.resource)}
+
+
+class Recorder:
+    def __init__(self):
+        self.needs = []
+        """(function, grant) for all that has been needed since the last check."""
+
+    def intercept(self, call, proceed):
+        self._record(call)
+        return proceed()
+
+    def watch(self, stack):
+        """Every sandbox that this process opens, until the stack closes."""
+        enter, sign_url, sign_post = (
+            Sandbox.__enter__,
+            signers.generate_presigned_url,
+            signers.generate_presigned_post,
+        )
+
+        def entered(sandbox):
+            enter(sandbox).cloud.interceptors.insert(0, self.intercept)
+            return sandbox
+
+        # Signing makes no call, but whoever uses the signature acts with the signer's rights.
+        def signed_url(client, ClientMethod, Params=None, *more, **named):  # noqa: N803
+            self._record(AwsCall("s3", client.meta.method_to_api_mapping[ClientMethod], Params or {}))
+            return sign_url(client, ClientMethod, Params, *more, **named)
+
+        def signed_post(client, Bucket, Key, *more, **named):  # noqa: N803
+            self._record(AwsCall("s3", "PutObject", {"Bucket": Bucket, "Key": Key}))
+            return sign_post(client, Bucket, Key, *more, **named)
+
+        stack.enter_context(patch.object(Sandbox, "__enter__", entered))
+        stack.enter_context(patch.object(signers, "generate_presigned_url", signed_url))
+        stack.enter_context(patch.object(signers, "generate_presigned_post", signed_post))
+
+    def check(self, roles=GRANTS):
+        # Background threads may be appending meanwhile.
+        taken = {self.needs.pop() for _ in range(len(self.needs))}
+        missing = sorted((function, need) for function, need in taken if not covering(roles[function], need))
+        assert not missing, "infra/postern_infra/grants.py does not allow:\n" + "\n".join(
+            f"  {function}: {need.action} on {need.resource}" for function, need in missing
+        )
+
+    def _record(self, call):
+        if function := current_function.get():
+            self.needs.extend([(function, need) for need in needs(call)])
+
+
+@pytest.fixture(scope="session")
+def aws_recorder():
+    recorder = Recorder()
+    with ExitStack() as stack:
+        recorder.watch(stack)
+        yield recorder
+    recorder.check()
+
+
+@pytest.fixture(autouse=True)
+def _calls_are_granted(aws_recorder):
+    yield
+    aws_recorder.check()
