@@ -23,7 +23,6 @@ REQUIREMENTS = (
     "botocore",
     "dkimpy",
     "dnspython",
-    "httpx",
     "idna",
     "nh3",
     "pydantic",

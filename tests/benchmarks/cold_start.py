@@ -5,7 +5,7 @@ from postern.topology import FUNCTIONS
 from tests.benchmarks.figures import Figure
 from tests.benchmarks.load import python_output, quiet_sandbox
 
-ROUNDS = 9
+ROUNDS = 7
 REFERENCE = """
 import boto3, httpx, jwt, pydantic
 from aws_lambda_powertools import Logger, Metrics
@@ -14,7 +14,7 @@ boto3.client("dynamodb")
 APIGatewayRestResolver(enable_validation=True)
 """
 FIRST_CLIENT = "from postern.aws.clients import Aws; Aws().client('dynamodb')"
-# httpx loads its own command line if click is there, as it never is in the layer.
+# httpx loads its own command line if click is there, which would flatter us.
 TIMED = """
 import sys, time
 sys.modules["click"] = None

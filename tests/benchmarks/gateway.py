@@ -53,6 +53,12 @@ def send_times(ready, count, body, content_type="application/json"):
         ]
 
 
+def direct_call(downstream):
+    with closing(Http(downstream | {"api": downstream["url"]})) as api:
+        search = "/profile/api/v1/profiles/?email=aoife"
+        return statistics.median(milliseconds(lambda: api.call("GET", search)) for _ in range(50))
+
+
 def form_with_two_files():
     fields = letter() | {"recipient": json.dumps(letter()["recipient"])}
     files = [("attachments", (f"{seed}.pdf", random.Random(seed).randbytes(200_000))) for seed in range(2)]
@@ -86,7 +92,8 @@ def memory_growth():
 def measure():
     with slow_downstream() as downstream, sandbox_process(settings=downstream["settings"]) as sandbox:
         ready = sandbox.ready | {"tokens": downstream["tokens"]}
-        send_times(ready, 10, letter())
+        send_times(ready, 50, letter())
+        yield Figure("One downstream call, made directly: median", direct_call(downstream), "ms")
         yield Figure(
             "Send, no files: median", statistics.median(send_times(ready, 100, letter())), "ms", "<= 50"
         )

@@ -1,4 +1,5 @@
 import threading
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -27,9 +28,8 @@ class Aws:
 
     def _create(self, service: str, retries: bool) -> Any:
         from botocore.config import Config
-        from botocore.session import get_session
 
-        self._session = self._session or get_session()
+        self._session = self._session or _new_session()
         config = Config(
             connect_timeout=2,
             # SES takes its time over a large mail; the rest answer in milliseconds or not at all.
@@ -42,6 +42,22 @@ class Aws:
             # Without these, presigned URLs use the old signature and the global host, which redirects.
             config = config.merge(Config(signature_version="s3v4", s3={"addressing_style": "virtual"}))
         return self._session.create_client(service, config=config)
+
+
+def _new_session() -> "Session":
+    from botocore.session import get_session
+
+    session = get_session()
+    session.register_component("data_loader", _model_loader())
+    return session
+
+
+@cache
+def _model_loader() -> object:
+    """One for the process, so that each service's model is read once."""
+    from botocore.loaders import create_loader
+
+    return create_loader()
 
 
 def error_code(error: BaseException) -> str | None:

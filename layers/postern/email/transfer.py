@@ -7,6 +7,7 @@ from contextlib import suppress
 
 _NOT_BASE64 = bytes(set(range(256)) - set((string.ascii_letters + string.digits + "+/=").encode()))
 _BASE64_RUN = re.compile(rb"[^=]+")
+_ONLY_FINAL_PADDING = re.compile(rb"[^=]*[=\s]*")
 _MAX_REPAIRS = 100_000
 # A list server may append a plain footer, set off by a blank line and a rule.
 _FOOTER = re.compile(rb"\n\r?\n(?:-- ?\r?\n|[-_]{3})")
@@ -28,6 +29,10 @@ def decode_transfer(data: bytes, encoding: str) -> bytes:
 
 def decode_base64(data: bytes) -> bytes:
     """Takes missing padding, and padding in mid-stream from writers that encode piece by piece."""
+    # Sound content needs no cleaned copy, and copies are most of what a big mail costs.
+    if data.find(b"=", 0, -8) < 0 and _ONLY_FINAL_PADDING.fullmatch(data[-8:]):
+        with suppress(binascii.Error):
+            return binascii.a2b_base64(data)
     letters = data.translate(None, _NOT_BASE64).rstrip(b"=")
     if b"=" not in letters or letters.count(b"=") > _MAX_REPAIRS:
         return _decode_run(letters.replace(b"=", b""))

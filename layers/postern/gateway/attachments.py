@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -33,17 +33,21 @@ class Attachments:
         def upload(index: int) -> None:
             self._ids[index] = self._uploads.upload(files[index])
 
-        # Sharing waits for every upload, so a citizen never sees part of a message that then fails.
-        with phase("upload", "upload_phase_duration"):
-            _for_each(files, upload)
-        with phase("share"):
-            _for_each(files, lambda index: self._uploads.share(self._ids[index], profile_id))
+        pool = ThreadPoolExecutor(MAX_PARALLEL)
+        try:
+            # Sharing waits for every upload, so a citizen never sees part of a message that then fails.
+            with phase("upload", "upload_phase_duration"):
+                _for_each(pool, files, upload)
+            with phase("share"):
+                _for_each(pool, files, lambda index: self._uploads.share(self._ids[index], profile_id))
+        finally:
+            pool.shutdown(wait=False)
 
     def delete(self, deadline: Deadline) -> list[str]:
         """Delete every uploaded file, and return the ids of those that remain."""
         ids = self.ids
-        with phase("cleanup", "cleanup_duration"):
-            deletions = _in_parallel(self._uploads.until(deadline).delete, ids, len(ids))
+        with phase("cleanup", "cleanup_duration"), ThreadPoolExecutor(len(ids)) as pool:
+            deletions = _in_parallel(pool, self._uploads.until(deadline).delete, ids)
             left = [file_id for file_id, deletion in zip(ids, deletions, strict=True) if deletion.exception()]
             warn(
                 "cleanup",
@@ -54,7 +58,7 @@ class Attachments:
         return left
 
 
-def _for_each(files: Sequence[File], step: Callable[[int], None]) -> None:
+def _for_each(pool: Executor, files: Sequence[File], step: Callable[[int], None]) -> None:
     failed = threading.Event()
 
     def unless_failed(index: int) -> None:
@@ -65,7 +69,7 @@ def _for_each(files: Sequence[File], step: Callable[[int], None]) -> None:
             failed.set()
             raise
 
-    results = _in_parallel(unless_failed, range(len(files)), MAX_PARALLEL)
+    results = _in_parallel(pool, unless_failed, range(len(files)))
     for file, result in zip(files, results, strict=True):
         try:
             result.result()
@@ -73,10 +77,11 @@ def _for_each(files: Sequence[File], step: Callable[[int], None]) -> None:
             raise failure.explain(_kind(failure), filename=file.filename, outcome="not_sent") from None
 
 
-def _in_parallel(work: Callable[[T], None], items: Sequence[T], at_once: int) -> list[Future[None]]:
+def _in_parallel(pool: Executor, work: Callable[[T], None], items: Sequence[T]) -> list[Future[None]]:
     """Returns only when all have ended: an upload still in flight would escape the cleanup."""
-    with ThreadPoolExecutor(at_once) as pool:
-        return [pool.submit(copy_context().run, work, item) for item in items]
+    futures = [pool.submit(copy_context().run, work, item) for item in items]
+    wait(futures)
+    return futures
 
 
 def _kind(failure: CallFailed) -> type[PosternError] | None:

@@ -6,7 +6,7 @@ hop's "yes" and that second write, the recipient is tried again: the one window 
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from postern import clock
@@ -21,6 +21,7 @@ from postern.outbound.settings import OutboxSettings
 from postern.outbound.transports.base import OutboundMail, Transport
 from postern.outbound.transports.choice import chosen_transport
 from postern.outbound.transports.local import LocalTransport
+from postern.outbound.transports.peer import PeerTransport
 from postern.storage import Blobs
 from postern.telemetry import add_to_log_context, count, log, log_failure
 from postern.tracking.outcomes import Outcome, Result
@@ -41,21 +42,16 @@ LAST_START_SHARE = 1 / 3
 
 class Delivery:
     def __init__(self, aws: Aws) -> None:
-        self._aws = aws
         self._settings = OutboxSettings.load()
         self._queue = Queue(aws, self._settings.delivery_queue_url)
         self._tracker = Tracker(aws)
         self._blobs = Blobs(aws)
-        self._local = LocalTransport(aws)
-        self._mail = chosen_transport(aws)
+        self._transports: dict[Route, Transport] = {
+            "local": LocalTransport(aws),
+            "peer": PeerTransport(aws),
+            "mail": chosen_transport(aws),
+        }
         self._report = TransportReport(aws)
-
-    @cached_property
-    def _peer(self) -> Transport:
-        # Most deployments have no peers, and so no use for httpx.
-        from postern.outbound.transports.peer import PeerTransport
-
-        return PeerTransport(self._aws)
 
     def handle(self, event: Mapping[str, Any]) -> dict[str, Any]:
         return self._queue.consume(event, self._attempt)
@@ -75,7 +71,7 @@ class Delivery:
                 outcomes = self._send(route, sent, addresses, deadline)
                 sent = insist(partial(self._tracker.record, message_id, outcomes)) or sent
         if any(recipient.route == "mail" for recipient in due):
-            self._report.note(self._mail.health())
+            self._report.note(self._transports["mail"].health())
         if sent.next_attempt_at and job.receives <= MAX_WAITS_IN_QUEUE:
             wait = datetime.fromisoformat(sent.next_attempt_at) - clock.now()
             if wait <= LONGEST_WAIT_IN_QUEUE:
@@ -94,7 +90,7 @@ class Delivery:
                 addresses,
                 raw,
             )
-            transport = self._local if route == "local" else self._mail if route == "mail" else self._peer
+            transport = self._transports[route]
             transport.start()
             if deadline.remaining < self._settings.attempt_seconds * LAST_START_SHARE:
                 return _deferred(addresses, "Other recipients used up the attempt's time")

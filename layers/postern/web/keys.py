@@ -51,7 +51,6 @@ class SigningKeys:
             return False
         request = Request(self._url, headers={"Accept": "application/json", "User-Agent": "postern"})
         try:
-            # urllib, so that functions with no other use for httpx do not import it.
             with urlopen(request, timeout=TIMEOUT_SECONDS) as reply:
                 published = jwt.PyJWKSet(json.loads(reply.read(MAX_BYTES))["keys"])
         except (OSError, HTTPException, ValueError, LookupError, TypeError, jwt.PyJWTError) as error:

@@ -35,6 +35,9 @@ class TokenSettings(Settings):
     admin_subjects: Annotated[tuple[str, ...], CommaSeparated] = ()
 
 
+_header_of = lru_cache(maxsize=512)(jwt.get_unverified_header)
+
+
 @dataclass(frozen=True)
 class Caller:
     subject: str
@@ -68,7 +71,7 @@ class Tokens:
     def _claims(self, token: str) -> dict[str, Any]:
         if len(token) > MAX_TOKEN_LENGTH or not token.isascii():
             raise jwt.DecodeError
-        header = jwt.get_unverified_header(token)
+        header = _header_of(token)
         if header.get("alg") not in ALGORITHMS:
             raise jwt.InvalidAlgorithmError
         key = self._keys.find(header.get("kid"), header["alg"])

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import click
 
+from postern_local.cli.tuning import freeze_heap, keep_to_one_core
 from postern_local.cli.waiting import stop_signal, stop_with_parent
 
 PORT = click.IntRange(0, 65535)
@@ -59,7 +60,9 @@ def up(
         try:
             if ready_file:
                 ready_file.unlink(missing_ok=True)
+            keep_to_one_core()
             with Sandbox(host, port, smtp_port, data, inbound) as sandbox:
+                freeze_heap()
                 click.echo(_greeting(sandbox.describe(), data, has_own_issuer))
                 with announced(sandbox.describe(), ready_file):
                     stopped.wait()

@@ -1,13 +1,12 @@
 """Postmark's calls to Postern, retried by its rules but within seconds instead of hours."""
 
+import base64
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-import httpx
-
-from postern.connections import Connections, NoReply
+from postern.connections import Connections, Content, NoReply
 from postern.deadline import Deadline
 from postern.secrets import Credentials
 
@@ -19,9 +18,8 @@ WORKERS = 16
 class Webhooks:
     def __init__(self, api_url: str, credentials: Credentials) -> None:
         password = credentials.postmark_webhook_password
-        self._auth = httpx.BasicAuth(
-            credentials.postmark_webhook_username, password.get_secret_value() if password else ""
-        )
+        login = f"{credentials.postmark_webhook_username}:{password.get_secret_value() if password else ''}"
+        self._headers = {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
         self._connections = Connections(api_url)
         self._workers = ThreadPoolExecutor(WORKERS, "postmark")
         self._closed = threading.Event()
@@ -34,14 +32,13 @@ class Webhooks:
         self._workers.shutdown(cancel_futures=True)
 
     def _persist(self, path: str, body: dict[str, Any]) -> None:
-        request = next(
-            self._auth.auth_flow(httpx.Request("POST", self._connections.base_url + path, json=body))
-        )
+        content = Content.json(body)
         for pause in (0, *RETRY_PAUSES):
             if self._closed.wait(pause):
                 return
             with suppress(NoReply):
-                if self._connections.exchange(request, Deadline.after(TIMEOUT_SECONDS)).status_code in (
+                deadline = Deadline.after(TIMEOUT_SECONDS)
+                if self._connections.exchange("POST", path, self._headers, content, deadline).status in (
                     200,
                     403,
                 ):

@@ -5,11 +5,13 @@ import json
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from postern.deadline import Deadline
 from postern.topology import FUNCTIONS
 from postern_local.sandbox.attribution import running_as
+
+T = TypeVar("T")
 
 MAX_PAYLOAD_BYTES = 6 * 1024 * 1024
 
@@ -36,10 +38,10 @@ class Runtime:
     def invoke(self, name: str, event: object) -> Any:
         context = Context(Deadline.after(FUNCTIONS[name].timeout_seconds))
         with running_as(name):
-            reply = self._handlers[name](_as_payload(event), context)
+            reply = self._handlers[name](_within_limit(event), context)
         if not context.deadline.remaining:
             raise TimeoutError(f"The {name} function ran past its timeout.")
-        return _as_payload(reply)
+        return _within_limit(reply)
 
 
 def _initialise(name: str) -> Callable[[Any, Context], Any]:
@@ -54,8 +56,10 @@ def _initialise(name: str) -> Callable[[Any, Context], Any]:
     return handler
 
 
-def _as_payload(value: object) -> Any:
-    payload = json.dumps(value, ensure_ascii=False).encode()
-    if len(payload) > MAX_PAYLOAD_BYTES:
+def _within_limit(payload: T) -> T:
+    # A body in base64 needs no escaping, and is most of a big payload: measure it without encoding it.
+    body = payload["body"] if isinstance(payload, dict) and payload.get("isBase64Encoded") else ""
+    rest = payload | {"body": ""} if isinstance(payload, dict) and body else payload
+    if len(body) + len(json.dumps(rest, ensure_ascii=False).encode()) > MAX_PAYLOAD_BYTES:
         raise PayloadTooLarge
-    return json.loads(payload)
+    return payload

@@ -16,7 +16,7 @@ from postern_local.sandbox.runtime import Runtime
 
 # A minute of a schedule passes in this many seconds, so that nobody waits for a sweep.
 SECONDS_PER_MINUTE = 2
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.2
 BATCHES_AT_ONCE = 8
 
 # Takes a batch of SQS messages, and returns the ids of those that failed.

@@ -19,6 +19,7 @@ DATA_SECONDS = 600
 END_OF_DATA = b"\r\n.\r\n"
 # Some clients stuff dots after a bare line feed too. There, only a doubled dot can be stuffing.
 _STUFFING = re.compile(rb"(?<=\r\n)\.|(?<=\n)\.(?=\.)")
+_PLAIN_PATH = re.compile(r"<([\w+-]+(?:\.[\w+-]+)*@[\w-]+(?:\.[\w-]+)*)>(?: +(\w.*))?", re.ASCII)
 
 
 class SmtpSession(SMTP):
@@ -66,6 +67,11 @@ class SmtpSession(SMTP):
             self.hang_up(status)
             raise asyncio.CancelledError
         await super().push(status)
+
+    def _getaddr(self, arg: str) -> tuple[str | None, str | None]:
+        # The full grammar takes a tenth of a refusal's time, and nearly every address is a plain one.
+        plain = _PLAIN_PATH.fullmatch(arg)
+        return (plain[1], plain[2] or "") if plain else super()._getaddr(arg)
 
     def _timeout_cb(self) -> None:
         self.hang_up("421 4.4.2 Idle for too long")

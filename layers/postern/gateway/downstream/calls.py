@@ -5,10 +5,9 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
+from urllib.parse import quote, urlencode
 
-import httpx
-
-from postern.connections import Connections, NoReply
+from postern.connections import Connections, Content, NoReply, Reply
 from postern.deadline import Deadline
 from postern.errors import Forbidden, PosternError, RateLimited, Unauthenticated, Unavailable
 from postern.gateway.errors import DownstreamFailure
@@ -26,7 +25,7 @@ class CallFailed(Exception):
     operation: str
     status: int
     body: dict[str, Any] = field(default_factory=dict)
-    retry_after: str | None = None
+    retry_after: int | None = None
     no_reply: NoReply | None = None
 
     @property
@@ -52,7 +51,7 @@ class CallFailed(Exception):
             f"The {self.operation.partition('.')[0]} API did not complete the request: {self.detail}",
             {"operation": self.operation, "downstreamStatus": self.status, "downstream": self.body} | details,
             status=self.status if kind is Unavailable and self.transient else None,
-            headers={"Retry-After": self.retry_after} if self.retry_after else None,
+            headers={"Retry-After": str(self.retry_after)} if self.retry_after else None,
         )
 
 
@@ -80,24 +79,22 @@ class Client:
         read: Callable[[Any], T],
         *,
         timeout: float | None = None,
-        headers: Mapping[str, str] | None = None,
-        **content: Any,
+        query: Mapping[str, object] | None = None,
+        content: Content | None = None,
     ) -> T:
-        url = f"{self.connections.base_url}/api/v1{path}"
-        request = httpx.Request(method, url, headers={**self.headers, **(headers or {})}, **content)
+        target = f"/api/v1{path}" + (f"?{urlencode(query, quote_via=quote)}" if query else "")
+        deadline = self.deadline.within(timeout or self.timeout)
         try:
-            reply = self.connections.exchange(request, self.deadline.within(timeout or self.timeout))
+            reply = self.connections.exchange(method, target, self.headers, content, deadline)
         except NoReply as error:
             status = 504 if error.timed_out else 502 if error.sent else 503
             raise CallFailed(operation, status, no_reply=error) from None
-        if not reply.is_success:
-            raise CallFailed(
-                operation, reply.status_code, _error_body(reply), reply.headers.get("retry-after")
-            )
+        if not 200 <= reply.status < 300:
+            raise CallFailed(operation, reply.status, _error_body(reply), reply.retry_after)
         try:
             return read(reply.json())
         except (ValueError, LookupError, TypeError):
-            raise CallFailed(operation, reply.status_code, {"detail": "its reply was unreadable"}) from None
+            raise CallFailed(operation, reply.status, {"detail": "its reply was unreadable"}) from None
 
     def retrying(self, attempt: Callable[[], T]) -> T:
         retry = 0
@@ -123,7 +120,7 @@ class Client:
                 time.sleep(delay_ms / 1000)
 
 
-def _error_body(reply: httpx.Response) -> dict[str, Any]:
+def _error_body(reply: Reply) -> dict[str, Any]:
     try:
         body = reply.json()
     except ValueError:

@@ -3,6 +3,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from postern import clock
+from postern.connections import Content
 from postern.gateway.downstream.calls import Client
 from postern.gateway.models import LatestEvent, MessageEvent, NewMessage
 
@@ -44,7 +45,7 @@ class MessagingApi(Client):
             "/messages/",
             lambda reply: str(reply["data"]["id"]),
             timeout=2 * self.timeout,
-            json=body,
+            content=Content.json(body),
         )
 
     def latest_events(
@@ -53,7 +54,7 @@ class MessagingApi(Client):
         """One page, and downstream's count of all matching messages."""
         query = {"dateFrom": str(first_day or EARLIEST), "dateTo": str(last_day or LATEST)}
         given = {name: value for name, value in filters.items() if value is not None}
-        return self.call("messaging.list", "GET", "/message-events/", _read_events, params=query | given)
+        return self.call("messaging.list", "GET", "/message-events/", _read_events, query=query | given)
 
     def history(self, message_id: str) -> list[MessageEvent]:
         """Oldest first."""

@@ -2,6 +2,7 @@ import time
 from typing import Any
 from urllib.parse import quote
 
+from postern.connections import Content
 from postern.gateway.downstream.calls import CallFailed, Client
 from postern.gateway.errors import DownstreamFailure
 from postern.gateway.models import EmailRecipient, compact_ppsn
@@ -46,7 +47,7 @@ class ProfileApi(Client):
         return [row for row in self._search("profile.search", "GET", query) if row.address == email]
 
     def with_ppsn(self, ppsn: str) -> list[Profile]:
-        rows = self._search("profile.search_ppsn", "POST", {}, json={"ppsns": [ppsn]})
+        rows = self._search("profile.search_ppsn", "POST", {}, content=Content.json({"ppsns": [ppsn]}))
         return [row for row in rows if row.ppsn == ppsn]
 
     def get(self, profile_id: str, *, private: bool = False) -> Profile | None:
@@ -57,7 +58,7 @@ class ProfileApi(Client):
                 "GET",
                 f"/profiles/{quote(profile_id, safe='')}",
                 lambda reply: Profile.model_validate(reply["data"]),
-                params={"privateDetails": "true"} if private else None,
+                query={"privateDetails": "true"} if private else None,
             )
         except CallFailed as failure:
             if failure.status == 404:
@@ -72,7 +73,7 @@ class ProfileApi(Client):
             "POST",
             "/profiles/imports/",
             lambda reply: (reply["status"], quote(reply["profileImportId"], safe="")),
-            json={"profiles": [person]},
+            content=Content.json({"profiles": [person]}),
         )
         for pause in IMPORT_POLL_SECONDS:
             if status not in ("pending", "processing"):
@@ -92,7 +93,7 @@ class ProfileApi(Client):
         for _ in range(MAX_PAGES):
             paging = {"limit": PAGE_SIZE, "offset": offset}
             page, total = self.call(
-                operation, method, "/profiles/", _read_page, params=query | paging, **request
+                operation, method, "/profiles/", _read_page, query=query | paging, **request
             )
             rows += page
             offset += min(len(page), PAGE_SIZE)

@@ -1,6 +1,6 @@
-from collections.abc import Iterator
+from itertools import chain
 
-from postern.connections import NoReply
+from postern.connections import Content
 from postern.gateway.downstream.calls import CallFailed, Client
 from postern.ids import random_id
 from postern.uploads.files import File
@@ -17,18 +17,7 @@ class UploadApi(Client):
             f"Content-Type: {file.content_type}\r\n\r\n"
         ).encode()
         tail = f"\r\n--{boundary}--\r\n".encode()
-        headers = {
-            "Content-Type": f"multipart/form-data; boundary={boundary}",
-            "Content-Length": str(len(head) + file.size + len(tail)),
-        }
-
-        def form() -> Iterator[bytes]:
-            yield head
-            for chunk in file.chunks():
-                if not self.deadline.remaining:
-                    raise NoReply(sent=False, timed_out=True)
-                yield chunk
-            yield tail
+        media_type, length = f"multipart/form-data; boundary={boundary}", len(head) + file.size + len(tail)
 
         # The virus scan runs inside the request, and an abandoned upload leaves a file whose id is unknown.
         # So an upload gets all the time there is.
@@ -39,8 +28,7 @@ class UploadApi(Client):
                 "/files/",
                 lambda reply: str(reply["data"]["id"]),
                 timeout=self.deadline.remaining,
-                headers=headers,
-                content=form(),
+                content=Content(media_type, length, chain([head], file.chunks(), [tail])),
             )
         )
 
@@ -51,7 +39,7 @@ class UploadApi(Client):
             nonlocal unsettled
             try:
                 body = {"fileId": file_id, "userIds": [profile_id]}
-                self.call_once("upload.share", "POST", "/permissions/", bool, json=body)
+                self.call_once("upload.share", "POST", "/permissions/", bool, content=Content.json(body))
             except CallFailed as failure:
                 # Repeating a share that worked is a 500, so after a lost reply only the list can tell.
                 unsettled = unsettled or (failure.may_have_worked and failure.status != 500)
@@ -63,7 +51,9 @@ class UploadApi(Client):
     def delete(self, file_id: str) -> None:
         """Also removes the file's shares."""
         try:
-            self.call("upload.delete", "DELETE", "/metadata/", bool, json={"fileId": file_id})
+            self.call(
+                "upload.delete", "DELETE", "/metadata/", bool, content=Content.json({"fileId": file_id})
+            )
         except CallFailed as failure:
             if failure.status != 404:
                 raise
@@ -75,7 +65,7 @@ class UploadApi(Client):
                 "GET",
                 "/permissions/",
                 lambda reply: any(row["userId"] == profile_id for row in reply["data"]),
-                params={"fileId": file_id},
+                query={"fileId": file_id},
             )
         except CallFailed:
             return False

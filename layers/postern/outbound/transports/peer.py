@@ -2,10 +2,8 @@
 
 import time
 
-import httpx
-
 from postern.aws.clients import Aws
-from postern.connections import Connections, NoReply
+from postern.connections import Connections, Content, NoReply
 from postern.deadline import Deadline
 from postern.federation import wire
 from postern.federation.peers import FederationSettings, Peer
@@ -19,9 +17,9 @@ TIMEOUT_SECONDS = 30
 
 
 class _NotNow(Exception):
-    def __init__(self, detail: str, retry_after: str | None = None) -> None:
+    def __init__(self, detail: str, retry_after: int | None = None) -> None:
         self.detail = detail
-        self.retry_after = float(retry_after) if retry_after else None
+        self.retry_after = retry_after
 
 
 class PeerTransport(Transport):
@@ -68,16 +66,15 @@ class PeerTransport(Transport):
         body = manifest.model_dump_json().encode() + b"\n" + mail.raw
         origin, now = self._settings.system_name, str(int(time.time()))
         headers = {
-            "content-type": "application/octet-stream",
             wire.FROM_HEADER: origin,
             wire.TIME_HEADER: now,
             wire.SIGNATURE_HEADER: wire.signature(key.get_secret_value(), origin, peer.name, now, body),
         }
-        request = httpx.Request("POST", peer.url + wire.PATH, headers=headers, content=body)
+        content, deadline = Content.of(body, "application/octet-stream"), deadline.within(TIMEOUT_SECONDS)
         try:
-            reply = self._connections[peer.name].exchange(request, deadline.within(TIMEOUT_SECONDS))
-            if reply.status_code != 200:
-                raise _NotNow(f"The peer answered HTTP {reply.status_code}", reply.headers.get("retry-after"))
+            reply = self._connections[peer.name].exchange("POST", wire.PATH, headers, content, deadline)
+            if reply.status != 200:
+                raise _NotNow(f"The peer answered HTTP {reply.status}", reply.retry_after)
             return {one.address: one for one in wire.Receipt.model_validate(reply.json()["data"]).refused}
         except NoReply as error:
             raise _NotNow(f"The peer did not answer: {error}") from None

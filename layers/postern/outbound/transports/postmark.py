@@ -3,11 +3,10 @@
 import re
 from collections.abc import Sequence
 
-import httpx
 from pydantic import BaseModel, Field, ValidationError
 
 from postern.aws.clients import Aws
-from postern.connections import Connections, NoReply
+from postern.connections import Connections, Content, NoReply, Reply
 from postern.deadline import Deadline
 from postern.outbound.transports.base import PARKED_SECONDS, OutboundMail, Transport, TransportFault
 from postern.outbound.transports.capabilities import POSTMARK
@@ -48,10 +47,10 @@ class PostmarkTransport(Transport):
     def _send(self, mail: OutboundMail, deadline: Deadline) -> list[Outcome]:
         reply = self._post(mail, deadline)
         try:
-            answer = _Answer.model_validate_json(reply.content)
+            answer = _Answer.model_validate_json(reply.body)
         except ValidationError:
             answer = _Answer()
-        status, named = reply.status_code, answer.named(mail.recipients)
+        status, named = reply.status, answer.named(mail.recipients)
         if status == 200 and answer.message_id and not answer.error_code:
             return [
                 Outcome(one, Result.FAILED, detail=answer.message)
@@ -69,23 +68,18 @@ class PostmarkTransport(Transport):
                 for one in mail.recipients
             ]
         passes = status in (200, 408, 429) or status >= 500 or answer.error_code == MAINTENANCE
-        hint = float(reply.headers.get("retry-after", 0)) or None
-        raise TransportFault(_summary(status, answer), hint if passes else PARKED_SECONDS)
+        raise TransportFault(_summary(status, answer), reply.retry_after if passes else PARKED_SECONDS)
 
-    def _post(self, mail: OutboundMail, deadline: Deadline) -> httpx.Response:
+    def _post(self, mail: OutboundMail, deadline: Deadline) -> Reply:
         secret = credentials_in(self._secrets).postmark_token
         token = secret.get_secret_value().strip() if secret else ""
         if not re.fullmatch(r"[!-~]+", token):
             raise TransportFault("The secret has no usable postmarkToken", PARKED_SECONDS)
-        request = httpx.Request(
-            "POST",
-            f"{self._settings.postmark_api_url}/email",
-            headers={"accept": "application/json", "x-postmark-server-token": token},
-            json=fields_of(mail) | {"MessageStream": self._settings.postmark_stream},
-        )
+        headers = {"x-postmark-server-token": token}
+        content = Content.json(fields_of(mail) | {"MessageStream": self._settings.postmark_stream})
         try:
             # Asked once only: Postmark has no idempotency key.
-            return self._connections.exchange(request, deadline)
+            return self._connections.exchange("POST", "/email", headers, content, deadline)
         except NoReply as error:
             raise TransportFault(f"Postmark did not answer: {error}") from None
 
