@@ -102,7 +102,8 @@ class Update(Write):
     initial: Mapping[str, Any] = field(default_factory=dict)
 
     def request(self) -> dict[str, Any]:
-        initial = {**self.initial, "v": FORMAT_VERSION}
+        may_create = self.condition is None or IS_NEW in self.condition
+        initial = {**self.initial, "v": FORMAT_VERSION} if may_create else self.initial
         clauses: dict[str, Sequence[str]] = {
             "SET": [f"#{name} = :new_{name}" for name, value in self.assign.items() if value is not None]
             + [f"#{name} = if_not_exists(#{name}, :new_{name})" for name in initial],

@@ -2,7 +2,8 @@
 
 import random
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
@@ -19,9 +20,12 @@ from postern.telemetry import log
 from postern.typed.addresses import domain_of
 
 # SES allows one call a second in an account, and will not raise that.
-INTERVAL_MS = 1050
+INTERVAL_MS = 1005
+# In intervals: how long a turn is held if its taker dies.
+LONGEST_TURN = 4
 NEXT_TURN = Key("REFUSAL_REPORTS", "NEXT_TURN")
 PATIENCE_SECONDS = 5
+POLL_SECONDS = 0.1
 LEASE = timedelta(minutes=2)
 MEMORY = timedelta(days=15)
 
@@ -39,7 +43,10 @@ class RefusalReports:
         record = Key(f"REFUSAL_REPORT#{job.body['sesMessageId']}", "REPORT")
         if (earlier := self._table.get(record)) and earlier.get("sent"):
             return
-        self._wait_for_turn()
+        with self._turn():
+            self._send(job, record)
+
+    def _send(self, job: Job, record: Key) -> None:
         claim = {"leaseUntil": clock.expiry(LEASE), "expiresAt": clock.expiry(MEMORY)}
         try:
             now = {"now": clock.expiry(timedelta())}
@@ -58,25 +65,34 @@ class RefusalReports:
         insist(lambda: self._table.write(Put(record, {"sent": True, "expiresAt": clock.expiry(MEMORY)})))
         log("refusal_reported", sesMessageId=job.body["sesMessageId"])
 
-    def _wait_for_turn(self) -> None:
-        """Turns are taken in DynamoDB, because several instances share the one limit."""
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Turns are taken in DynamoDB, because several instances share the one limit.
+
+        The second runs from the end of a call, as there is no telling when in it SES counted it.
+        """
         patience = Deadline.after(PATIENCE_SECONDS)
-        while patience.remaining:
-            now = time.time_ns() // 1_000_000
-            try:
-                turn = Put(
-                    NEXT_TURN,
-                    {"at": now + INTERVAL_MS},
-                    condition=f"{IS_NEW} OR #at <= :now",
-                    values={"now": now},
-                )
-                return self._table.write(turn)
-            except ConditionFailed as failure:
-                # The instance that has waited longest should not always lose to the one that just sent.
-                time.sleep(
-                    min(failure.found[NEXT_TURN]["at"] - now, INTERVAL_MS) / 1000 + random.uniform(0, 0.02)
-                )
-        raise TryAgain(PATIENCE_SECONDS)
+        while not self._take_turn():
+            if not patience.remaining:
+                raise TryAgain(PATIENCE_SECONDS)
+            time.sleep(random.uniform(0, 2 * POLL_SECONDS))
+        try:
+            yield
+        finally:
+            self._table.write(Put(NEXT_TURN, {"at": _milliseconds() + INTERVAL_MS}))
+
+    def _take_turn(self) -> bool:
+        now = _milliseconds()
+        held = {"at": now + LONGEST_TURN * INTERVAL_MS}
+        try:
+            self._table.write(Put(NEXT_TURN, held, condition=f"{IS_NEW} OR #at <= :now", values={"now": now}))
+        except ConditionFailed:
+            return False
+        return True
+
+
+def _milliseconds() -> int:
+    return time.time_ns() // 1_000_000
 
 
 def _request(report: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,3 +19,5 @@ def keep_to_one_core() -> None:
 def freeze_heap() -> None:
     """What start-up built lasts for ever, and walking it again would stall every request in hand."""
     gc.freeze()
+    # A request makes a few thousand objects that die with it, so the default of 700 only finds live ones.
+    gc.set_threshold(20_000)
