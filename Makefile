@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PINNED := --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --disable-pip-version-check $(PINNED)
+# uv saves minutes, but does not read pip's settings, such as a company's mirror.
+install = $(BIN)/uv pip install --python $(BIN)/python $(PINNED) $(1) || $(PIP) $(1)
 
 .PHONY: demo install test lint bench
 
@@ -9,8 +12,9 @@ demo: install
 
 install: .venv/installed
 
+# More workers than cores, as many tests wait for a retry or a timeout.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,13 +24,14 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks
 
-$(BIN)/python:
+$(BIN)/uv:
 	$(PYTHON) -m venv .venv
+	$(PIP) uv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,--editable .)
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[infra,dev]'
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,--editable '.[infra,dev]')
 	touch $@ .venv/installed
