@@ -1,6 +1,7 @@
 """Against a server that answers each request with the next bytes of its script."""
 
 import socket
+import ssl
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -74,6 +75,20 @@ def test_a_trickle_cannot_outlast_the_deadline():
 
 def test_a_refusal_in_the_middle_of_a_big_request_is_heard():
     with scripted([b"HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n"]) as (connections, _):
+        assert get(connections, content=Content.of(bytes(30_000_000), "application/pdf")).status == 413
+
+
+def test_such_a_refusal_is_heard_over_tls_too(tmp_path, monkeypatch):
+    trusting = ssl.create_default_context()
+    trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
+    monkeypatch.setattr("postern.connections._trust", lambda: trusting)
+    refusal = b"HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n"
+
+    def refuse(sock):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.sendall(refusal)
+
+    with scripted([refuse], tls=certify(tmp_path)[0]) as (connections, _):
         assert get(connections, content=Content.of(bytes(30_000_000), "application/pdf")).status == 413
 
 

@@ -77,7 +77,7 @@ class Connections:
         sent = False
         try:
             # A server may refuse a big request, and hang up, before it has all arrived.
-            with suppress(ConnectionError):
+            with suppress(ConnectionError, ssl.SSLEOFError):
                 _write(connection, method, self._root + path, headers, content, deadline)
             sent = True
             reply = _read(connection, deadline)
