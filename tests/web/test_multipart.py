@@ -52,6 +52,15 @@ def test_file_names_as_clients_write_them(disposition, filename):
     assert (part.name, part.filename) == ("a", filename)
 
 
+@pytest.mark.parametrize(
+    "filename", [b"*=utf-8''Se%E1n.pdf", b"*=undefined''a.pdf", b"*=a\0''a.pdf", b"*=a.pdf; filename*0=b"]
+)
+def test_a_file_name_that_cannot_be_decoded_is_refused(filename):
+    [part] = read_parts(part_with(b"name=a; filename" + filename), TYPE)
+    with pytest.raises(InvalidRequest, match="filename that cannot be read"):
+        _ = part.filename
+
+
 def test_a_cut_form_is_refused():
     with pytest.raises(InvalidRequest, match="cut short"):
         read_parts(form(("a.pdf", b"content"))[:-15], TYPE)

@@ -9,6 +9,7 @@ from pydantic_core import from_json
 
 from postern.errors import InvalidRequest, TooLarge
 from postern.models import problems_in
+from postern.web.headers import header_parameter
 from postern.web.request import Request
 
 M = TypeVar("M", bound=BaseModel)
@@ -38,7 +39,7 @@ def read_body(request: Request, model: type[M], *, forms: bool) -> M:
     if not request.body and not any(field.is_required() for field in model.model_fields.values()):
         return model()
     try:
-        given = parse_json(decode_text(request.body, headers.get_content_charset()))
+        given = parse_json(decode_text(request.body, _charset(headers)))
     except ValueError as error:
         raise InvalidRequest.of(("body", str(error))) from None
     return validate(model, given, [])
@@ -73,9 +74,24 @@ def decode_text(content: bytes, charset: str | None) -> str:
 
 def parse_json(text: str) -> Any:
     try:
-        return from_json(text, allow_inf_nan=False)
+        # This reader is strict about nesting and surrogates, but lets a repeated name replace the first.
+        from_json(text, allow_inf_nan=False)
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except ValueError as error:
         raise ValueError(f"is not valid JSON: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        for name, value in pairs:
+            if fields[name] != value:
+                raise ValueError(f"{name[:100]} is given more than once")
+    return fields
+
+
+def _charset(headers: Message) -> str | None:
+    return header_parameter(headers, "content-type", "charset")
 
 
 def _read_form(request: Request, model: type[M]) -> M:
@@ -90,7 +106,7 @@ def _read_form(request: Request, model: type[M]) -> M:
             fields.setdefault(name, []).append(file | {"content": bytes(part.content)})
         elif part.content:  # A browser sends an empty part for each box left empty.
             try:
-                text = decode_text(bytes(part.content), part.headers.get_content_charset())
+                text = decode_text(bytes(part.content), _charset(part.headers))
                 fields.setdefault(name, []).append(text)
             except ValueError as error:
                 problems.append((name, str(error)))

@@ -3,12 +3,12 @@
 import re
 from dataclasses import dataclass, field
 from email.message import Message
-from email.utils import collapse_rfc2231_value
 
 from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 
 from postern.errors import InvalidRequest, TooLarge
+from postern.web.headers import header_parameter
 
 MAX_PARTS = 200
 
@@ -29,11 +29,7 @@ class Part:
         return name and name.replace("%22", '"')
 
     def _parameter(self, name: str) -> str | None:
-        parameters = self.headers.get_params([], "content-disposition")
-        values = [value for key, value in parameters if key == name]
-        # A tuple is the `filename*=` form, which outranks its ASCII fallback.
-        extended = next((value for value in values if isinstance(value, tuple)), None)
-        return collapse_rfc2231_value(extended) if extended else next(iter(values), None)
+        return header_parameter(self.headers, "content-disposition", name)
 
 
 class _Collector:
