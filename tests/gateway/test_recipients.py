@@ -116,3 +116,28 @@ def test_without_the_admin_scope_the_error_says_what_cannot_be_done(sandbox, sig
         )
     assert_nothing_changed(sandbox)
     assert data_of(send(clerk), 201)["recipientId"] == AOIFE.id
+
+
+def test_an_address_that_only_another_office_holds_does_not_name_our_citizen(sandbox, servant):
+    son = new_citizen(sandbox, organisations=(SAMPLE_OFFICE, OTHER_OFFICE))
+    sandbox.government.profiles.get(son.id).details[OTHER_OFFICE]["email"] = "mother@family.example"
+    mother = {"email": "mother@family.example", "firstName": "Mary", "lastName": "Person"}
+    error_of(send(servant, recipient=mother), 409, "recipient_conflict")
+    assert_nothing_changed(sandbox)
+
+
+def test_a_citizens_own_address_names_them_although_we_hold_another(sandbox, servant):
+    citizen = new_citizen(sandbox)
+    sandbox.government.profiles.get(citizen.id).details[SAMPLE_OFFICE]["email"] = "old@office.example"
+    assert data_of(send(servant, recipient=by_email(citizen)), 201)["recipientId"] == citizen.id
+    assert not calls(sandbox, "profile.import")
+
+
+@pytest.mark.parametrize(("field", "wrong"), [("ppsn", ANN.ppsn), ("dateOfBirth", "1999-12-31")])
+def test_a_detail_that_our_record_lacks_is_checked_against_the_citizens_own(sandbox, signed_in, field, wrong):
+    citizen, servant = new_citizen(sandbox), signed_in("servant")
+    del sandbox.government.profiles.get(citizen.id).details[SAMPLE_OFFICE][field]
+    error_of(send(servant, recipient=by_email(citizen, **{field: wrong})), 409, "recipient_conflict")
+    assert_nothing_changed(sandbox)
+    for client in (servant, signed_in("clerk")):
+        data_of(send(client, recipient=by_email(citizen) | by_identity(citizen)), 201)

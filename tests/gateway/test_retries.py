@@ -1,7 +1,10 @@
+import threading
+
 import pytest
 
+from postern.uploads.staging import StagedFile
 from postern_local.sandbox.government import Fault
-from tests.support.api import data_of, error_of, eventually
+from tests.support.api import data_of, error_of, eventually, stage
 from tests.support.letters import calls, copies, letter, send, uploaded
 
 FUTURE = "2099-01-01T09:00:00Z"
@@ -109,3 +112,18 @@ def test_a_hung_upload_leaves_time_to_clean_up(sandbox, servant):
     error = error_of(send(servant, {"quick.pdf": b"q", "slow.pdf": b"s"}), 504, "transient_failure")
     assert error["details"]["cleanupDeletedCount"] == 1
     assert [(file.name, file.deleted) for file in uploaded(sandbox)] == [("quick.pdf", True)]
+
+
+def test_a_hung_read_from_s3_leaves_time_to_clean_up(sandbox, servant, monkeypatch):
+    answered = threading.Event()
+
+    def hang(_file):
+        answered.wait(10)
+        yield b"s"
+
+    monkeypatch.setattr(StagedFile, "chunks", hang)
+    reply = send(servant, {"quick.pdf": b"q"}, uploadIds=[stage(servant, "slow.pdf", b"s")])
+    answered.set()
+    assert error_of(reply, 504, "transient_failure")["details"]["filename"] == "slow.pdf"
+    assert [(file.name, file.deleted) for file in uploaded(sandbox)] == [("quick.pdf", True)]
+    sandbox.government.requests.clear()  # Half of a request keeps no contract.

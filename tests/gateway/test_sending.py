@@ -84,6 +84,10 @@ def test_json_is_read_in_the_encoding_that_it_declares(sandbox, servant, encodin
         (b"[" * 100_000, "not valid JSON"),
         (b'{"subject": "\\ud800"}', "not valid JSON"),
         (b"[]", "dictionary"),
+        (
+            b'{"recipient": {"email": "a@example.com", "email": "b@example.com"}}',
+            "email is given more than once",
+        ),
     ],
 )
 def test_an_unreadable_body_names_the_cause(servant, content, cause):
@@ -148,3 +152,14 @@ def test_an_unexpected_error_is_a_500_that_hides_its_text(servant, logs, monkeyp
     error_of(reply, 500, "internal_error")
     assert logs.named("unexpected_error")[0]["exceptionType"] == "RuntimeError"
     assert AOIFE.ppsn not in reply.text + "".join(logs.lines)
+
+
+@pytest.mark.parametrize(("html", "held"), [("Paid", "<div>Paid</div>"), ("<p>Paid</p>", "<p>Paid</p>")])
+def test_html_that_looks_like_base64_is_not_decoded_downstream(sandbox, servant, html, held):
+    sent = data_of(send(servant, htmlBody=html), 201)
+    assert sandbox.government.messaging.messages[sent["messageId"]].summary["richText"] == held
+
+
+def test_an_unreadable_charset_is_named(servant):
+    headers = {"Content-Type": "application/json; charset*=a; charset*0=b"}
+    assert invalid_fields(send(servant, headers=headers)).keys() == {"Content-Type"}

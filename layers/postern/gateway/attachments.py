@@ -7,7 +7,7 @@ from contextvars import copy_context
 from typing import TypeVar
 
 from postern.deadline import Deadline
-from postern.errors import PosternError, TooLarge
+from postern.errors import PosternError, TooLarge, Unavailable
 from postern.gateway.downstream.calls import CallFailed
 from postern.gateway.downstream.upload import UploadApi
 from postern.gateway.errors import AtomicFailure, AttachmentRejected
@@ -17,6 +17,8 @@ from postern.uploads.files import File
 T = TypeVar("T")
 
 MAX_PARALLEL = 10
+# Time for a call that ends at the deadline to say so itself.
+GRACE_SECONDS = 0.2
 
 
 class Attachments:
@@ -33,13 +35,16 @@ class Attachments:
         def upload(index: int) -> None:
             self._ids[index] = self._uploads.upload(files[index])
 
-        pool = ThreadPoolExecutor(MAX_PARALLEL)
+        def share(index: int) -> None:
+            self._uploads.share(self._ids[index], profile_id)
+
+        pool, deadline = ThreadPoolExecutor(MAX_PARALLEL), self._uploads.deadline
         try:
             # Sharing waits for every upload, so a citizen never sees part of a message that then fails.
             with phase("upload", "upload_phase_duration"):
-                _for_each(pool, files, upload)
+                _for_each(pool, files, upload, deadline)
             with phase("share"):
-                _for_each(pool, files, lambda index: self._uploads.share(self._ids[index], profile_id))
+                _for_each(pool, files, share, deadline)
         finally:
             pool.shutdown(wait=False)
 
@@ -58,7 +63,7 @@ class Attachments:
         return left
 
 
-def _for_each(pool: Executor, files: Sequence[File], step: Callable[[int], None]) -> None:
+def _for_each(pool: Executor, files: Sequence[File], step: Callable[[int], None], deadline: Deadline) -> None:
     failed = threading.Event()
 
     def unless_failed(index: int) -> None:
@@ -70,7 +75,13 @@ def _for_each(pool: Executor, files: Sequence[File], step: Callable[[int], None]
             raise
 
     results = _in_parallel(pool, unless_failed, range(len(files)))
+    # An upload still in flight would escape the cleanup. Past the deadline it writes no more, so one that is
+    # stuck reading from S3 can be left behind.
+    wait(results, deadline.remaining + GRACE_SECONDS)
     for file, result in zip(files, results, strict=True):
+        if not result.done():
+            details = {"filename": file.filename, "outcome": "not_sent"}
+            raise Unavailable("A file took too long to attach, so nothing was sent.", details, status=504)
         try:
             result.result()
         except CallFailed as failure:
@@ -78,10 +89,7 @@ def _for_each(pool: Executor, files: Sequence[File], step: Callable[[int], None]
 
 
 def _in_parallel(pool: Executor, work: Callable[[T], None], items: Sequence[T]) -> list[Future[None]]:
-    """Returns only when all have ended: an upload still in flight would escape the cleanup."""
-    futures = [pool.submit(copy_context().run, work, item) for item in items]
-    wait(futures)
-    return futures
+    return [pool.submit(copy_context().run, work, item) for item in items]
 
 
 def _kind(failure: CallFailed) -> type[PosternError] | None:

@@ -6,19 +6,28 @@ from datetime import datetime, timedelta
 
 from postern import clock
 from postern.deadline import Deadline
-from postern.errors import Forbidden, InvalidRequest, PosternError, Unavailable
+from postern.errors import Forbidden, InvalidRequest, PosternError, TooLarge, Unavailable
 from postern.gateway.downstream.calls import CallFailed
-from postern.gateway.downstream.messaging import LATEST, Letter, MessagingApi, instant
+from postern.gateway.downstream.messaging import LATEST, Letter, MessagingApi, instant, stated_time
 from postern.gateway.errors import RecipientNotFound
-from postern.telemetry import log
+from postern.gateway.models import LatestEvent
+from postern.telemetry import log, log_failure
 
 PAGE_SIZE = 100
-CLOCK_SKEW = timedelta(seconds=2)
+# A twin that seems this little older than the attempt may be its own message, stamped by a slow clock.
+SLOW_CLOCK = timedelta(minutes=5)
+# One that seems to come from further in the future may be an earlier message, stamped by a fast clock.
+FAST_CLOCK = timedelta(seconds=1)
 # A proxy's 502 or 504 can arrive a moment before the service behind it commits.
 SECOND_LOOK_SECONDS = 0.25
 WATCH_SECONDS = 1.0
 # A 400 is about the citizen's consent or status; faults in the request itself are 422.
-REFUSALS: dict[int, type[PosternError]] = {400: Forbidden, 404: RecipientNotFound, 422: InvalidRequest}
+REFUSALS: dict[int, type[PosternError]] = {
+    400: Forbidden,
+    404: RecipientNotFound,
+    413: TooLarge,
+    422: InvalidRequest,
+}
 
 
 class OutcomeUnknown(Unavailable):
@@ -32,13 +41,17 @@ class _CannotTell(Exception):
 def dispatch(messaging: MessagingApi, letter: Letter, settle_by: Deadline) -> str:
     """The message's id. Any error but OutcomeUnknown means that nothing was sent."""
     began = clock.now()
+    lost: CallFailed | None = None
 
     def attempt() -> str:
+        nonlocal lost
         try:
             return messaging.send_once(letter)
         except CallFailed as failure:
-            if failure.may_have_worked and (found := _settle(messaging, letter, began, failure, settle_by)):
-                log("send_settled", messageId=found, errorStatus=failure.status)
+            # An earlier attempt may have landed since, so even a plain refusal needs another look.
+            lost = failure if failure.may_have_worked else lost
+            if lost and (found := _settle(messaging, letter, began, lost, settle_by)):
+                log("send_settled", messageId=found, errorStatus=lost.status)
                 return found
             raise
 
@@ -60,8 +73,10 @@ def _settle(
                 return found
         if not still_running and failure.status >= 500:
             return None
-    except (CallFailed, _CannotTell, ValueError):
+    except (CallFailed, _CannotTell):
         pass
+    except Exception as error:
+        log_failure("send_not_settled", error)
     raise OutcomeUnknown(
         "The messaging API's answer was lost, and the message may have been sent. "
         "Look in GET /v1/messages/events before sending it again.",
@@ -91,26 +106,43 @@ def _watch(deadline: Deadline) -> Iterator[None]:
 def _find(messaging: MessagingApi, letter: Letter, began: datetime) -> str | None:
     # An immediate letter's `scheduleAt` is this request's own millisecond, so it needs no trust in clocks.
     is_marked = letter.schedule_at != letter.message.scheduled_at
-    doubtful = False
-    for message_id, is_exact in _lookalikes(messaging, letter):
-        events = messaging.history(message_id)
-        created = next((event for event in events if "plainText" in event.data), None)
+    made_since, doubtful = set(), False
+    for row in _lookalikes(messaging, letter):
+        created = next(
+            (event for event in messaging.history(row.message_id) if "plainText" in event.data), None
+        )
         if created is None:
             doubtful = True
-        elif created.data["plainText"].strip() == letter.message.plain_text_body.strip():
-            created_at = instant(created.created_at)
-            if created_at >= began or (is_marked and is_exact):
-                return message_id
-            doubtful = doubtful or created_at >= began - CLOCK_SKEW
-    if doubtful:
+            continue
+        times = [stated_time(text) for text in (row.scheduled_at, created.data.get("scheduledAt", ""))]
+        is_same_text = created.data["plainText"].strip() == letter.message.plain_text_body.strip()
+        if not (is_same_text and all(_could_be(shown, letter.schedule_at) for shown in times)):
+            continue
+        if is_marked and letter.schedule_at in times:
+            return row.message_id
+        created_at = instant(created.created_at)
+        if began <= created_at <= clock.now() + FAST_CLOCK:
+            made_since.add(row.message_id)
+        elif created_at >= began - SLOW_CLOCK:
+            doubtful = True
+    if len(made_since) == 1:
+        return made_since.pop()
+    if made_since or doubtful:
         raise _CannotTell
     return None
 
 
-def _lookalikes(messaging: MessagingApi, letter: Letter) -> Iterator[tuple[str, bool]]:
-    """Messages with the letter's recipient, subject and time, and whether the time is exactly its own."""
+def _could_be(shown: datetime | None, wanted: datetime) -> bool:
+    """Downstream may cut or round a time. One that cannot be read rules nothing out."""
+    if shown is None:
+        return True
+    precision = 0.001 if shown.microsecond else 1 if shown.second else 60
+    return abs(shown - wanted).total_seconds() < precision
+
+
+def _lookalikes(messaging: MessagingApi, letter: Letter) -> Iterator[LatestEvent]:
+    """Messages with the letter's recipient and subject, and perhaps its time."""
     day, margin = letter.schedule_at.date(), timedelta(days=1)
-    wanted = clock.iso(letter.schedule_at)
     offset = 0
     while True:
         rows, _ = messaging.latest_events(
@@ -121,10 +153,9 @@ def _lookalikes(messaging: MessagingApi, letter: Letter) -> Iterator[tuple[str, 
             offset=offset,
         )
         for row in rows:
-            shown = clock.iso(instant(row.scheduled_at))
-            # The contract does not promise that milliseconds are kept.
-            if row.subject == letter.message.subject and shown in (wanted, f"{wanted[:-4]}000Z"):
-                yield row.message_id, shown == wanted
+            shown = stated_time(row.scheduled_at)
+            if row.subject == letter.message.subject and _could_be(shown, letter.schedule_at):
+                yield row
         if len(rows) < PAGE_SIZE:
             return
         offset += PAGE_SIZE

@@ -1,10 +1,11 @@
 """What became of the organisation's messages."""
 
+from dataclasses import dataclass
 from uuid import UUID
 
 from postern.errors import MessageNotFound
 from postern.gateway.downstream.calls import CallFailed
-from postern.gateway.downstream.messaging import MessagingApi, instant
+from postern.gateway.downstream.messaging import MessagingApi, stated_time
 from postern.gateway.downstream.profile import ProfileApi
 from postern.gateway.models import EventFilter, LatestEvent, MessageEvent, span
 from postern.gateway.recipients import REFUSED, only
@@ -12,14 +13,19 @@ from postern.gateway.recipients import REFUSED, only
 PRIVATE_FIELDS = ("receiverPPSN", "senderPPSN")
 
 
-def latest(
-    profiles: ProfileApi, messaging: MessagingApi, wanted: EventFilter
-) -> tuple[list[LatestEvent], int | None]:
+@dataclass(frozen=True)
+class Listing:
+    rows: list[LatestEvent]
+    total: int | None
+    has_more: bool
+
+
+def latest(profiles: ProfileApi, messaging: MessagingApi, wanted: EventFilter) -> Listing:
     recipient_id = wanted.recipient_id
     if wanted.recipient_email:
         found = _id_for(profiles, wanted.recipient_email)
         if not found or recipient_id not in (None, found):
-            return [], 0
+            return Listing([], 0, has_more=False)
         recipient_id = found
     start = span(wanted.start_date)[0] if wanted.start_date else None
     end = span(wanted.end_date)[1] if wanted.end_date else None
@@ -32,15 +38,15 @@ def latest(
         limit=wanted.limit,
         offset=wanted.offset,
     )
-    # Downstream's search also matches names and PPSNs, and its dates are whole days.
     subject = (wanted.subject or "").casefold()
-    return [
-        row
-        for row in rows
-        if subject in row.subject.casefold()
-        and (not start or start <= instant(row.scheduled_at))
-        and (not end or instant(row.scheduled_at) <= end)
-    ], total
+
+    def fits(row: LatestEvent) -> bool:
+        """Downstream's search also matches names and PPSNs, and its dates are whole days."""
+        at = stated_time(row.scheduled_at)
+        return subject in row.subject.casefold() and (not at or (start or at) <= at <= (end or at))
+
+    has_more = len(rows) == wanted.limit if total is None else wanted.offset + wanted.limit < total
+    return Listing(list(filter(fits, rows)), total, has_more)
 
 
 def _id_for(profiles: ProfileApi, email: str) -> str | None:

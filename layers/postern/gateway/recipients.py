@@ -20,7 +20,10 @@ def resolve(profiles: ProfileApi, recipient: EmailRecipient | IdentityRecipient)
         return _by_identity(profiles, recipient)
     if profile := only(_active(profiles.with_email(recipient.email))):
         # Search rows never carry the date of birth.
-        _check_details(recipient, _fetch(profiles, profile.id) if recipient.date_of_birth else profile)
+        ours = _fetch(profiles, profile.id) if recipient.date_of_birth else profile
+        _check_details(recipient, ours)
+        if (recipient.ppsn and not ours.ppsn) or (recipient.date_of_birth and not ours.date_of_birth):
+            _check_own_record(profiles, profile.id, recipient)
         return profile.id
     return _relate(profiles, recipient)
 
@@ -61,6 +64,15 @@ def _check_details(recipient: EmailRecipient, *records: Profile) -> None:
                 )
 
 
+def _check_own_record(profiles: ProfileApi, profile_id: str, recipient: EmailRecipient) -> None:
+    """For a detail that the organisation's record lacks. Only the admin scope can read the citizen's."""
+    try:
+        _check_details(recipient, _fetch(profiles, profile_id, private=True))
+    except CallFailed as failure:
+        if failure.status != 403:
+            raise
+
+
 def _relate(profiles: ProfileApi, recipient: EmailRecipient) -> str:
     try:
         rows = _active(profiles.with_email(recipient.email, everywhere=True))
@@ -75,18 +87,20 @@ def _relate(profiles: ProfileApi, recipient: EmailRecipient) -> str:
     if not (found := only(rows)):
         raise RecipientNotFound("No active profile has this e-mail address.")
     profile = _fetch(profiles, found.id)
-    own = [profiles.get(found.id, private=True)] if recipient.ppsn or recipient.date_of_birth else []
-    _check_details(recipient, profile, *rows, *filter(None, own))
+    # Our own details hide the account's address; the citizen's own record shows it.
+    needs_own = profile.details or recipient.ppsn or recipient.date_of_birth
+    own = _fetch(profiles, found.id, private=True) if needs_own else profile
+    _check_details(recipient, profile, *rows, own)
+    if (own if profile.details else profile).address != recipient.email:
+        # It may be a relative's address, or an old one. An import with it could open a second account.
+        raise RecipientConflict(
+            "Another organisation knows someone by this address, but it is not their account's. "
+            "Use the address that they sign in with.",
+            {"field": "recipient.email"},
+        )
     if profile.details:
         # Related already, under another address. An import would overwrite that record.
         return profile.id
-    if profile.address != recipient.email:
-        # An import matches on the account's address alone: this one would open a second account.
-        raise RecipientConflict(
-            "Another organisation knows someone by this address, but it is not their account's. "
-            "A relationship can be created only with the address that they sign in with.",
-            {"field": "recipient.email"},
-        )
     profiles.relate(recipient)
     if not _fetch(profiles, profile.id).details:
         raise DownstreamFailure(

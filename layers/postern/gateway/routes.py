@@ -30,7 +30,7 @@ DOWNSTREAM_ERRORS = (Forbidden, errors.DownstreamFailure)
 def send_message(gateway: Gateway, request: Request, body: NewMessage) -> SentMessage:
     """Send a citizen a message
 
-    An error means that nothing was sent, unless its `details.outcome` is `unknown`.
+    An error means that nothing was sent, unless its `details.outcome` is `unknown` or `in_progress`.
     """
     return gateway.send(request, body)
 
@@ -43,10 +43,9 @@ def list_latest_events(gateway: Gateway, request: Request, query: EventFilter) -
 
     `totalCount` is the messaging API's own. With `subject`, or a time of day, it can exceed the rows shown.
     """
-    rows, total = gateway.latest_events(request, query)
-    limit, offset = query.limit, query.offset
-    last = max(0, (total or 0) - 1) // limit * limit
-    has_next = len(rows) == limit if total is None else offset + limit < total
+    listing = gateway.latest_events(request, query)
+    limit, offset, total = query.limit, query.offset, listing.total
+    last = offset if total is None else max(0, total - 1) // limit * limit
 
     def at(start: int) -> Link:
         return Link(href=request.link(limit=limit, offset=start))
@@ -54,10 +53,10 @@ def list_latest_events(gateway: Gateway, request: Request, query: EventFilter) -
     links = Links(
         first=at(0),
         previous=at(max(0, min(offset - limit, last))) if offset else None,
-        next=at(offset + limit) if has_next else None,
-        last=at(last),
+        next=at(offset + limit) if listing.has_more else None,
+        last=None if total is None and listing.has_more else at(last),
     )
-    return Page(rows, ListMetadata(total_count=total, links=links))
+    return Page(listing.rows, ListMetadata(total_count=total, links=links))
 
 
 @routes.on(

@@ -20,7 +20,7 @@ from postern.gateway.downstream.profile import ProfileApi
 from postern.gateway.downstream.upload import UploadApi
 from postern.gateway.errors import CleanupPartialFailure
 from postern.gateway.idempotency import Idempotency
-from postern.gateway.models import EventFilter, LatestEvent, MessageEvent, NewMessage, SentMessage
+from postern.gateway.models import EventFilter, MessageEvent, NewMessage, SentMessage
 from postern.gateway.settings import GatewaySettings
 from postern.telemetry import add_to_log_context, duration, log_failure, phase
 from postern.uploads.staging import Staging
@@ -68,7 +68,7 @@ class Gateway:
         duration("message_send_duration", time.perf_counter() - started)
         return sent
 
-    def latest_events(self, request: Request, wanted: EventFilter) -> tuple[list[LatestEvent], int | None]:
+    def latest_events(self, request: Request, wanted: EventFilter) -> events.Listing:
         with self._downstream(request) as apis:
             return events.latest(apis.profiles, apis.messaging, wanted)
 

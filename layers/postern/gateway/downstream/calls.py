@@ -38,10 +38,12 @@ class CallFailed(Exception):
 
     @property
     def may_have_worked(self) -> bool:
-        """A 503 comes from the service itself, which has then done nothing."""
+        """The service's own 503 means that it did nothing. A proxy's, without a `code`, promises less."""
         if self.no_reply:
             return self.no_reply.sent
-        return self.status != 503 and not 300 <= self.status < 500
+        if self.status == 503:
+            return "code" not in self.body
+        return not 300 <= self.status < 500
 
     def explain(self, kind: type[PosternError] | None = None, **details: Any) -> PosternError:
         """As an error for our caller: of the given kind, or of the one its status stands for."""
@@ -93,7 +95,7 @@ class Client:
             raise CallFailed(operation, reply.status, _error_body(reply), reply.retry_after)
         try:
             return read(reply.json())
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, AttributeError):
             raise CallFailed(operation, reply.status, {"detail": "its reply was unreadable"}) from None
 
     def retrying(self, attempt: Callable[[], T]) -> T:

@@ -1,3 +1,4 @@
+import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any
@@ -9,6 +10,7 @@ from postern.gateway.models import LatestEvent, MessageEvent, NewMessage
 
 # Left out, each bound defaults to a window that hides old and future messages.
 EARLIEST, LATEST = date(1900, 1, 1), date(9999, 12, 31)
+_LIKE_BASE64 = re.compile(r"[A-Za-z0-9+/]+=*")
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class MessagingApi(Client):
             "preferredTransports": ["email"],
             "security": message.security_level,
             "scheduleAt": clock.iso(letter.schedule_at),
-            "message": content | ({"richText": message.html_body} if message.html_body else {}),
+            "message": content | ({"richText": _rich_text(message.html_body)} if message.html_body else {}),
             "attachments": letter.attachment_ids,
         }
         return self.call_once(
@@ -66,9 +68,24 @@ def instant(text: str) -> datetime:
     return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
+def stated_time(text: str) -> datetime | None:
+    """None unless it is a time with a zone: of a list row's, the contract promises only a string."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    return moment if moment.tzinfo else None
+
+
+def _rich_text(html: str) -> str:
+    """Downstream decodes whatever is valid base64, such as "Paid". A tag prevents that."""
+    return f"<div>{html}</div>" if _LIKE_BASE64.fullmatch(html) else html
+
+
 def _read_events(reply: Any) -> tuple[list[LatestEvent], int | None]:
     rows = [LatestEvent.model_validate(row) for row in reply["data"]]
-    return rows, (reply.get("metadata") or {}).get("totalCount")
+    total = (reply.get("metadata") or {}).get("totalCount")
+    return rows, None if total is None else int(total)
 
 
 def _read_history(reply: Any) -> list[MessageEvent]:
