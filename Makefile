@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
+EVERYTHING := .[infra,dev]
 PIP := $(BIN)/python -m pip install --disable-pip-version-check $(PINNED)
 # uv saves minutes, but does not read pip's settings, such as a company's mirror.
 install = $(BIN)/uv pip install --python $(BIN)/python $(PINNED) $(1) || $(PIP) $(1)
@@ -33,5 +34,5 @@ $(BIN)/uv:
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
-	$(call install,--editable '.[infra,dev]')
+	$(call install,--editable '$(EVERYTHING)')
 	touch $@ .venv/installed
