@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from tests.support.aws_faults import fail, made_by
@@ -113,3 +115,38 @@ def test_logs_hold_no_address_or_content(sandbox, logs):
         post(sandbox, compose("private matter"), [SUPPORT, "nobody@example.test"])
     assert logs.named("mail_stored")
     assert [word for word in ("@", "private") if word in "".join(logs.lines)] == []
+
+
+def test_a_refused_recipient_that_is_not_text_spoils_nothing(sandbox, servant):
+    with connect(sandbox) as client:
+        client.mail(SENDER, ["SMTPUTF8"])
+        client.send(b"RCPT TO:<\xff@example.test>\r\n")
+        assert (client.getreply()[0], client.rcpt(SUPPORT)[0]) == (553, 250)
+        assert client.data(compose(subject := unique()))[0] == 250
+    assert only(servant, subject)
+
+
+def test_commands_right_behind_a_mail_are_answered_in_order(sandbox, servant):
+    subjects = unique(), unique()
+    mail = (
+        f"MAIL FROM:<{SENDER}>\r\nRCPT TO:<{SUPPORT}>\r\nDATA\r\nSubject: %s\r\n\r\n..a\n..b\r\n.c\r\n.\r\n"
+    )
+    with connect(sandbox) as client:
+        client.send(mail % subjects[0] + mail % subjects[1])
+        assert [client.getreply()[0] for _ in range(8)] == [250, 250, 354, 250] * 2
+    assert [only(servant, subject)["text"] for subject in subjects] == [".a\n.b\nc\n"] * 2
+
+
+def test_a_mail_of_dots_takes_memory_in_proportion(sandbox):
+    raw = b"Received: by a loop\r\n" * 60 + b"\r\n" + b"..\r\n" * 250_000 + b".\r\n"
+    with connect(sandbox) as client:
+        client.mail(SENDER)
+        client.rcpt(SUPPORT)
+        client.docmd("DATA")
+        tracemalloc.start()
+        try:
+            client.send(raw)
+            assert client.getreply()[0] == 554
+            assert tracemalloc.get_traced_memory()[1] < 20 * len(raw)
+        finally:
+            tracemalloc.stop()

@@ -73,7 +73,9 @@ class Filing:
         self._events = Events(aws)
 
     def keep_content(self, arrival: Arrival, envelope_recipients: Sequence[str]) -> Content:
-        hidden = [address for address in envelope_recipients if comparable(address) not in arrival.named]
+        # A refused recipient can be any bytes, which need not be text.
+        readable = filter(str.isprintable, envelope_recipients)
+        hidden = [address for address in readable if comparable(address) not in arrival.named]
         raw = without_bcc(arrival.raw, hidden if len(envelope_recipients) > 1 else ())
         return Content(
             self._store.blobs.put(raw),

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import ssl
+import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -17,9 +18,16 @@ from postern_local.smtp.settings import ListenerSettings
 OK = "250 2.0.0 OK"
 DATA_SECONDS = 600
 END_OF_DATA = b"\r\n.\r\n"
-# Some clients stuff dots after a bare line feed too. There, only a doubled dot can be stuffing.
-_STUFFING = re.compile(rb"(?<=\r\n)\.|(?<=\n)\.(?=\.)")
 _PLAIN_PATH = re.compile(r"<([\w+-]+(?:\.[\w+-]+)*@[\w-]+(?:\.[\w-]+)*)>(?: +(\w.*))?", re.ASCII)
+
+
+def _unstuffed(data: bytearray) -> bytearray:
+    """A regular expression would take gigabytes of memory over a mail of dots."""
+    if b"\n.." in data:
+        # Some clients stuff dots after a bare line feed too. There, only a doubled dot can be stuffing.
+        # Lines after a CRLF get a dot to lose here, as they lose their own below.
+        data = data.replace(b"\r\n..", b"\r\n...").replace(b"\n..", b"\n.")
+    return data.replace(b"\r\n.", b"\r\n") if b"\r\n." in data else data
 
 
 class SmtpSession(SMTP):
@@ -122,7 +130,7 @@ class SmtpSession(SMTP):
         except TimeoutError:
             await self.push("421 4.4.2 The mail took too long")
             return
-        except (asyncio.IncompleteReadError, ConnectionError):
+        except ConnectionError:
             raise asyncio.CancelledError from None
         refusal = await self._transaction.finish(raw, size)
         reply = await self._perform(refusal) if refusal else OK
@@ -131,21 +139,22 @@ class SmtpSession(SMTP):
 
     async def _read_mail(self) -> tuple[bytes, int]:
         """Only CRLF.CRLF ends a mail: a looser end would let one mail smuggle in another."""
-        buffer, dropped = bytearray(b"\r\n"), 0
+        buffer, dropped, searched = bytearray(b"\r\n"), 0, 0
         # Room for dot-stuffing, which does not count towards the size.
         most = self._front.max_bytes + self._front.max_bytes // 20 + 1024
-        while not buffer.endswith(END_OF_DATA):
-            try:
-                buffer += await self._reader.readuntil(END_OF_DATA[2:])
-            except asyncio.LimitOverrunError as overrun:
-                buffer += await self._reader.readexactly(overrun.consumed)
-                self._reset_timeout()
+        while (end := buffer.find(END_OF_DATA, searched)) < 0:
             if dropped or len(buffer) > most:
                 dropped += len(buffer) - len(END_OF_DATA)
                 del buffer[: -len(END_OF_DATA)]
-        self._reset_timeout()
-        del buffer[-3:]
-        raw = (_STUFFING.sub(b"", buffer) if b"\n." in buffer else bytes(buffer))[2:]
+            searched = max(0, len(buffer) - len(END_OF_DATA))
+            if not (arrived := await self._reader.read(sys.maxsize)):
+                raise ConnectionError
+            buffer += arrived
+            self._reset_timeout()
+        # The reader was emptied, so commands that came behind the mail go back in their order.
+        self._reader.feed_data(buffer[end + len(END_OF_DATA) :])
+        del buffer[end + 2 :]
+        raw = bytes(memoryview(_unstuffed(buffer))[2:])
         return raw, dropped + len(raw)
 
     async def _perform(self, refusal: Refusal) -> str:
