@@ -143,3 +143,15 @@ def test_safe_html_keeps_its_own_images_and_nothing_active(sandbox, servant):
     post(sandbox, raw.encode())
     html = data_of(servant.get(f"{path_of(only(servant, subject))}/html"))["html"]
     assert html == '<p>Hi<img src="data:image/png;base64,UE5H"><img></p>'
+
+
+def test_a_catch_all_is_a_mailbox_that_the_moderator_manages(sandbox, admin, signed_in, mailbox):
+    elsewhere = data_of(admin.post("/v1/domains", json={"name": f"{unique()}.test"}), 201)["name"]
+    foreign = data_of(admin.post("/v1/mailboxes", json={"id": unique(), "addresses": [f"a@{elsewhere}"]}))
+
+    def choose(mailbox_id):
+        return moderator.patch("/v1/domains/example.test", json={"catchAllMailboxId": mailbox_id}).status_code
+
+    moderator = signed_in("domain-moderator")
+    assert (choose(foreign["id"]), codes(sandbox, compose("x"), ["anyone@example.test"])) == (403, [550])
+    assert (choose(mailbox["id"]), choose(None)) == (200, 200)

@@ -184,3 +184,8 @@ def test_automatic_replies_are_capped_in_a_thread(sandbox, servant):
         parent = only(servant, subject)["id"]
         statuses.append(send_mail(servant, [SENDER], inReplyTo=parent, automatic=True).status_code)
     assert statuses == [201, 201, 409]
+
+
+@pytest.mark.parametrize("name", ["+tag", "+@postern"])
+def test_a_tag_without_a_mailbox_is_an_unknown_destination(servant, name):
+    assert name in invalid_fields(send_mail(servant, name))["to.0"]

@@ -49,7 +49,7 @@ def get_domain(domains: Domains, request: Request, name: str) -> Domain:
 @routes.on("PATCH", "/v1/domains/{name}")
 def change_domain(domains: Domains, request: Request, name: str, body: DomainChanges) -> Domain:
     """Set or clear the mailbox that takes mail for a domain's unknown addresses"""
-    return domains.set_catch_all(get_domain(domains, request, name), body.catch_all_mailbox_id)
+    return domains.set_catch_all(request.caller, name, body.catch_all_mailbox_id)
 
 
 @routes.on("GET", "/v1/domains/{name}/members")

@@ -1,4 +1,5 @@
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping
 
 from postern import clock
 from postern.aws.clients import Aws
@@ -8,7 +9,7 @@ from postern.domains.models import Domain, Role
 from postern.errors import Conflict, Forbidden, InvalidRequest, NotFound
 from postern.members import Members
 from postern.storage import mail_table
-from postern.typed.addresses import clean_domain, is_within
+from postern.typed.addresses import clean_domain, domain_of, is_within
 from postern.web.tokens import Caller
 
 ALL_DOMAINS = "DOMAINS"
@@ -21,6 +22,11 @@ def domain_key(name: str) -> Key:
 def mailbox_key(mailbox_id: str) -> Key:
     """Here because domains name mailboxes, as catch-alls and for capture."""
     return Key("MAILBOXES", mailbox_id)
+
+
+def mailbox_domains(addresses: Iterable[str], captures: str | None) -> set[str]:
+    """Whoever moderates all of these manages the mailbox."""
+    return {*map(domain_of, addresses), *filter(None, [captures])}
 
 
 def role_in(name: str, parent: str | None, caller: Caller, assigned: Mapping[str, str]) -> Role | None:
@@ -88,7 +94,13 @@ class Domains:
         self._add(subdomain, Put(mailbox_key(name), capture, condition=IS_NEW))
         return subdomain.model_copy(update={"role": parent.role})
 
-    def set_catch_all(self, domain: Domain, mailbox_id: str | None) -> Domain:
+    def set_catch_all(self, caller: Caller, name: str, mailbox_id: str | None) -> Domain:
+        domain = self.require(caller, name, Role.DOMAIN_MODERATOR, subdomain=False)
+        if mailbox_id and (mailbox := self._table.get(mailbox_key(mailbox_id))):
+            # Ids are shared by all domains, so a slip could hand this one's mail to strangers.
+            addresses = json.loads(mailbox.get("addresses", "[]"))
+            for its_domain in mailbox_domains(addresses, mailbox.get("captures")):
+                self.require(caller, its_domain, Role.DOMAIN_MODERATOR)
         writes: list[Write] = [Update(domain_key(domain.name), {"catchAllMailboxId": mailbox_id})]
         writes += [Check(mailbox_key(mailbox_id), condition=EXISTS)] if mailbox_id else []
         try:

@@ -8,7 +8,7 @@ from postern.aws.clients import Aws
 from postern.aws.items import IS_NEW, Delete, Item, Key, Put, Update, Write
 from postern.aws.table import ConditionFailed, Query
 from postern.domains.models import Role
-from postern.domains.service import Domains, mailbox_key
+from postern.domains.service import Domains, mailbox_domains, mailbox_key
 from postern.errors import Conflict, Forbidden, InvalidRequest, NotFound
 from postern.members import Member, Members
 from postern.models import Input, Model
@@ -54,7 +54,7 @@ class Mailbox(Model):
 
     @property
     def domains(self) -> set[str]:
-        return {*map(domain_of, self.addresses), *filter(None, [self.captures])}
+        return mailbox_domains(self.addresses, self.captures)
 
 
 def address_key(address: str) -> Key:
@@ -77,7 +77,7 @@ class AddressBook:
     def address_for(self, name: str) -> str | None:
         """The address that `mailbox` or `mailbox+tag` stands for."""
         mailbox_id, plus, tag = name.partition("+")
-        mailbox = self.find(mailbox_id) if 0 < len(name) <= MAX_LOCAL_PART else None
+        mailbox = self.find(mailbox_id) if mailbox_id and len(name) <= MAX_LOCAL_PART else None
         return mailbox.addresses[0].replace("@", f"{plus}{tag}@") if mailbox and mailbox.addresses else None
 
     def for_member(self, caller: Caller, mailbox_id: str) -> Mailbox:
