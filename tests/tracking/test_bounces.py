@@ -5,17 +5,22 @@ import pytest
 
 from postern.tracking.outcomes import Outcome, Result
 from postern.tracking.reports import return_path
+from postern.tracking.sent import MAX_NOTES
 from postern.tracking.tracker import Tracker
-from tests.support.api import data_of
+from postern_local.sandbox.cloud import AwsError
+from tests.support.api import data_of, eventually
+from tests.support.aws_faults import fail
 from tests.support.mail import (
     SUPPORT,
     bounce_report,
+    chaos,
     codes,
     compose,
     events,
     fates,
     listed,
     only,
+    path_of,
     post,
     send_mail,
     settled,
@@ -168,3 +173,46 @@ def test_fifty_bounces_fit_into_dynamodbs_transactions(sandbox, servant, monkeyp
     ]
     Tracker(sandbox.aws).record(message["id"], failures)
     assert (set(fates(servant, message).values()), len(notices(servant, message))) == ({"bounced"}, 50)
+
+
+def after_one_attempt(client, to):
+    message = data_of(send_mail(client, to), 201)
+    eventually(lambda: data_of(client.get(path_of(message)))["recipients"][0]["detail"])
+    return message
+
+
+@pytest.mark.parametrize(("action", "status"), [("delayed", "4.4.1"), ("delivered", "2.0.0")])
+def test_a_report_of_progress_does_not_end_our_retries(sandbox, servant, action, status):
+    fail(sandbox, "SendEmail", error=AwsError("SendingPausedException"))
+    message = after_one_attempt(servant, ANA)
+    raw = report(message["metadata"]["rfcMessageId"], action=action, status=status)
+    assert (codes(sandbox, raw, sender=""), fates(servant, message)) == ([250], {ANA: "queued"})
+
+
+@pytest.mark.parametrize("kind", ["Send", "Reject"])
+def test_a_provider_does_not_speak_for_a_local_recipient(sandbox, servant, admin, kind):
+    local = chaos(admin, 451)["address"]
+    message = after_one_attempt(servant, local)
+    mail = {"messageId": unique(), "destination": [local], "tags": {"postern-message-id": [message["id"]]}}
+    ses_says(sandbox, {"ses": mail}, kind)
+    assert fates(servant, message) == {local: "queued"}
+
+
+def test_the_notice_that_ses_sends_a_new_topic_is_no_failed_job(sandbox):
+    notice = "Successfully validated SNS topic for Amazon SES event publishing."
+    assert run_jobs(sandbox, "ses_events", notice, "not an event") == [1]
+
+
+def test_delays_that_read_the_same_once_clipped_are_one_event(sandbox, sent):
+    delays = [Outcome(ANA, Result.DELAYED, detail="\ud800" + "x" * 600 + end) for end in "ab"]
+    Tracker(sandbox.aws).record(sent["id"], delays)
+    assert len(events(sandbox, "mail.queued", messageId=sent["id"])) == 1
+
+
+def test_a_late_failure_is_remembered_through_any_number_of_delays(sandbox, servant, sent):
+    tracker, failure = Tracker(sandbox.aws), Outcome(ANA, Result.FAILED)
+    tracker.record(sent["id"], [Outcome(ANA, Result.DELIVERED), failure])
+    delays = [Outcome(BEN, Result.DELAYED, detail="x" * 600 + str(number)) for number in range(MAX_NOTES + 9)]
+    tracker.record(sent["id"], delays)
+    assert len(tracker.record(sent["id"], [failure]).notes) == MAX_NOTES
+    assert len(notices(servant, sent)) == 1

@@ -112,7 +112,7 @@ class Message(Body, Summary):
 def clip(text: str, most_bytes: int) -> str:
     """Bounds what a sender can add to an item, which must stay under DynamoDB's 400 KB."""
     printable = "".join(char if char >= " " else " " for char in text[:most_bytes])
-    return printable.encode()[:most_bytes].decode(errors="ignore")
+    return printable.encode(errors="replace")[:most_bytes].decode(errors="ignore")
 
 
 def preview_of(text: str | None) -> str:

@@ -21,6 +21,8 @@ LISTED = {
     "DeliveryDelay": ("deliveryDelay", "delayedRecipients", Result.DELAYED),
 }
 WHOLE_MAIL = {"Send": Result.ACCEPTED, "Reject": Result.FAILED}
+# SES publishes this, as plain text, when the topic is made its destination.
+SETUP_NOTIFICATION = "Successfully validated SNS topic"
 
 
 class SesEventSettings(Settings):
@@ -33,7 +35,8 @@ class SesEvents:
         self._queue = Queue(aws, SesEventSettings.load().ses_events_queue_url)
 
     def handle(self, event: Mapping[str, Any]) -> dict[str, Any]:
-        return self._queue.consume(event, self._apply)
+        records = [one for one in event["Records"] if not one["body"].startswith(SETUP_NOTIFICATION)]
+        return self._queue.consume({"Records": records}, self._apply)
 
     def _apply(self, job: Job) -> None:
         kind, mail = job.body.get("eventType") or job.body.get("notificationType"), job.body.get("mail")

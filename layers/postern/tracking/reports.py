@@ -37,10 +37,13 @@ def reported_on(tracker: Tracker, table: Table, mailbox_id: str, report: Report)
 def outcomes_in(report: Report, sent: Sent) -> list[Outcome]:
     """What the report says of those of the message's recipients that were sent mail."""
     mailed = {one.address for one in sent.message.recipients if one.route == "mail" and one.attempts}
+    # Word that a mail is on its way would end our own retries, and any other recipient could send it.
+    queued = {one.address for one in sent.queued}
     outcomes = []
     for reported in report.recipients:
         names = (comparable(name) for name in (reported.original, reported.address) if name)
-        if address := next((name for name in names if name in mailed), None):
+        address = next((name for name in names if name in mailed), None)
+        if address and (reported.action == "failed" or address not in queued):
             outcomes.append(
                 Outcome(address, RESULTS[reported.action], None, reported.status, reported.diagnostic)
             )

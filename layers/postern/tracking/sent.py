@@ -16,6 +16,7 @@ from postern.tracking.outcomes import Outcome, Result
 from postern.tracking.partitions import OUTBOX, QUEUED
 from postern.tracking.settings import TrackingSettings
 
+# Past this, delays go unannounced. No note is ever dropped, or its replay would be taken for news.
 MAX_NOTES = 300
 
 
@@ -49,7 +50,7 @@ class Sent:
         return {
             "recipients": to_json(self.message.recipients, exclude_none=True).decode(),
             "returnToken": self.return_token,
-            "notes": json.dumps(self.notes[-MAX_NOTES:]),
+            "notes": json.dumps(self.notes),
             "duePk": due and OUTBOX,
             "dueSk": due,
             "pendingPk": due and QUEUED,
@@ -76,6 +77,9 @@ class Sent:
         """A status only moves forward: queued, then sent, then delivered or bounced."""
         recipient = self.recipient(outcome.address)
         if not recipient or recipient.status == "bounced":
+            return
+        # A provider's event can list everyone in the headers, but it was given only the outside recipients.
+        if outcome.provider_id and recipient.route != "mail":
             return
         if outcome.result is Result.DEFERRED:
             self._defer(recipient, outcome, settings)
@@ -116,7 +120,7 @@ class Sent:
 
     def _fail(self, recipient: Recipient, outcome: Outcome) -> None:
         # A server can accept a mail and return it later. "Delivered" stands, but the sender must hear of it.
-        if recipient.status == "delivered" and not self._is_news(Outcome(outcome.address, Result.FAILED)):
+        if recipient.status == "delivered" and not self._is_news(outcome):
             return
         if recipient.status != "delivered":
             recipient.status, recipient.next_attempt_at = "bounced", None
@@ -136,8 +140,11 @@ class Sent:
         return too_many or at > settings.give_up_at(self.message.created_at)
 
     def _is_news(self, outcome: Outcome) -> bool:
-        note = digest(outcome.address, outcome.result.name, outcome.enhanced_code, outcome.detail)[:12]
-        is_new = note not in self.notes
+        """A recipient fails or complains once, but can be delayed for one reason after another."""
+        is_delay = outcome.result is Result.DELAYED
+        reason = (outcome.enhanced_code, outcome.detail) if is_delay else (None, None)
+        note = digest(outcome.address, outcome.result.name, *reason)[:12]
+        is_new = note not in self.notes and not (is_delay and len(self.notes) >= MAX_NOTES)
         self.notes += [note] if is_new else []
         return is_new
 

@@ -83,7 +83,8 @@ class Tracker:
         return None
 
     def _commit(self, sent: Sent, writes: list[Write]) -> None:
-        events = list(sent.events)
+        # Two outcomes can make the same event, and a transaction may write a key only once.
+        events = list({event.key: event for event in sent.events}.values())
         for failed in sent.bounces:
             events += (
                 [event_about("mail.bounced", sent.message, failed)] if self._settings.bounce_events else []
