@@ -2,9 +2,16 @@ import argparse
 import os
 import platform
 
-from tests.benchmarks import calls, cold_start, gateway, growth, smtp
+from tests.benchmarks import calls, cold_start, gateway, growth, limits, smtp
 
-GROUPS = {"gateway": gateway, "cold-start": cold_start, "calls": calls, "smtp": smtp, "growth": growth}
+GROUPS = {
+    "gateway": gateway,
+    "cold-start": cold_start,
+    "calls": calls,
+    "smtp": smtp,
+    "growth": growth,
+    "limits": limits,
+}
 
 
 def main():
