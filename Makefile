@@ -15,7 +15,7 @@ install: .venv/installed
 
 # More workers than cores, as many tests wait for a retry or a timeout.
 test: lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

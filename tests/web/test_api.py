@@ -15,7 +15,11 @@ def openapi(sandbox):
 
 
 def test_health_needs_no_token(sandbox):
-    assert data_of(httpx.get(f"{sandbox.api_url}/health"), 200)["status"] == "ok"
+    health = data_of(httpx.get(f"{sandbox.api_url}/health"), 200)
+    assert (health["status"], health["queue"]) == ("ok", {"oldestAgeSeconds": 0})
+    assert {"name": "ses", "maxMessageBytes": 40_000_000, "reportsDelivery": True}.items() <= health[
+        "transport"
+    ].items()
 
 
 def test_unknown_routes_and_methods_get_our_errors(servant):

@@ -1,5 +1,6 @@
 """How sending is going, as the delivery function last saw it and as the outbox shows it."""
 
+from dataclasses import asdict
 from datetime import datetime
 
 from postern import clock
@@ -9,6 +10,7 @@ from postern.aws.table import Query, Table
 from postern.models import Model
 from postern.outbound.settings import TransportChoice
 from postern.outbound.transports.base import Health
+from postern.outbound.transports.capabilities import BY_NAME
 from postern.storage import mail_table
 from postern.telemetry import count, log_failure
 from postern.tracking.partitions import QUEUED
@@ -18,6 +20,8 @@ class TransportStatus(Model):
     name: str
     state: str
     detail: str | None = None
+    max_message_bytes: int
+    reports_delivery: bool
 
 
 class QueueStatus(Model):
@@ -34,15 +38,14 @@ class TransportReport:
         if health.state == "degraded":
             count("transport_degraded")
         try:
-            if self.read() != TransportStatus(name=self._name, state=health.state, detail=health.detail):
+            if (last := self.read()).state != health.state or last.detail != health.detail:
                 self._table.write(Put(self._key, {"state": health.state, "detail": health.detail}))
         except Exception as error:
             log_failure("transport_state_not_recorded", error)
 
     def read(self) -> TransportStatus:
-        return TransportStatus.model_validate(
-            {"name": self._name} | (self._table.get(self._key) or {"state": "ready"})
-        )
+        state = self._table.get(self._key) or {"state": "ready"}
+        return TransportStatus.model_validate(asdict(BY_NAME[self._name]) | state)
 
 
 def queue_status(table: Table) -> QueueStatus:

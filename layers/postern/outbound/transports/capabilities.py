@@ -8,13 +8,13 @@ class Capabilities:
     name: str
     max_message_bytes: int
     """The whole mail, with its files in base64."""
-    signs_dkim: bool = False
     reports_delivery: bool = False
+    """Without this, a recipient who has the mail stays `sent`."""
 
 
-SES = Capabilities("ses", 40_000_000, signs_dkim=True, reports_delivery=True)
-SMTP = Capabilities("smtp", 40_000_000, signs_dkim=True)
-POSTMARK = Capabilities("postmark", 10_000_000, signs_dkim=True, reports_delivery=True)
+SES = Capabilities("ses", 40_000_000, reports_delivery=True)
+SMTP = Capabilities("smtp", 40_000_000)
+POSTMARK = Capabilities("postmark", 10_000_000, reports_delivery=True)
 LOCAL = Capabilities("local", 40_000_000, reports_delivery=True)
 # A peer's function takes the mail in one request.
 PEER = Capabilities("peer", 4_400_000, reports_delivery=True)
