@@ -34,6 +34,7 @@ from tests.support.mail import (
     send_mail,
     unique,
 )
+from tests.support.peers import as_south, peering
 from tests.support.world import World
 
 FRIEND = "friend@example.com"
@@ -159,6 +160,39 @@ def mail_through_ses(world, fault, servant, admin):
     assert len(reports) in ((1, 2) if fault.hid_the_success_of("SendBounce") else (1,))
 
 
+def mail_from_a_peer(world, fault, servant, admin):
+    passing = chaos(admin, enabled=False)
+    request = as_south(world.sandbox, compose(subject := unique()), to=passing["address"])
+    with fault:
+        for _ in range(2):
+            assert data_of(until_answered(lambda: servant.send(request))) == {"refused": []}
+    world.settle()
+    mail = only(admin, subject, SUBDOMAIN)
+    assert distinct_events(world.sandbox, "mail.received", mail) == received_by(admin, passing) == 1
+
+
+def mail_from_postmark(world, fault, servant, _admin):
+    mail = {
+        "MessageID": unique(),
+        "OriginalRecipient": SUPPORT,
+        "From": SENDER,
+        "Subject": unique(),
+        "TextBody": "Hello.",
+    }
+    with fault:
+        for _ in range(2):
+            data_of(
+                until_answered(
+                    lambda: servant.post(
+                        "/v1/webhooks/postmark/inbound", json=mail, auth=("postmark", "sandbox")
+                    )
+                ),
+                200,
+            )
+    world.settle()
+    assert distinct_events(world.sandbox, "mail.received", only(servant, mail["Subject"])) == 1
+
+
 def mail_from_a_mailbox(world, fault, servant, admin):
     refusing, subject = chaos(admin, 550)["address"], unique()
     with fault:
@@ -204,6 +238,11 @@ def changes_to_a_chaos_address(_world, fault, _servant, admin):
 
 
 @pytest.fixture(scope="module")
+def sandbox_options():
+    return {"settings": peering("north", "south", "http://127.0.0.1:1")}
+
+
+@pytest.fixture(scope="module")
 def world(module_sandbox):
     world = World(module_sandbox)
     with pytest.MonkeyPatch.context() as patch, module_sandbox.triggers.paused(*FUNCTIONS):
@@ -222,6 +261,8 @@ def world(module_sandbox):
         mail_over_smtp,
         refusals_over_smtp,
         mail_through_ses,
+        mail_from_a_peer,
+        mail_from_postmark,
         mail_from_a_mailbox,
         a_bounce_that_comes_back,
         changes_to_a_chaos_address,

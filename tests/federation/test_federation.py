@@ -1,20 +1,16 @@
 """North is this process's sandbox. South is another, in a process of its own."""
 
-import json
-import time
 from contextlib import contextmanager
 
 import httpx
 import pytest
 
-from postern.federation import wire
 from postern.federation.peers import FederationSettings
 from postern.settings import SettingsError
 from postern_local.running import sandbox_process
 from postern_local.sandbox.http import listen
 from tests.support.api import data_of, error_of, eventually, stage
 from tests.support.mail import (
-    SUPPORT,
     chaos,
     compose,
     events,
@@ -26,19 +22,7 @@ from tests.support.mail import (
     settled,
     unique,
 )
-
-KEY = "a key for tests"
-
-
-def peering(name, peer, url, domains=()):
-    return {
-        "POSTERN_SYSTEM_NAME": name,
-        "POSTERN_PEERS": json.dumps([{"name": peer, "url": url, "domains": domains}]),
-        "POSTERN_CREDENTIALS": json.dumps({"peerKeys": {peer: KEY}}),
-        "POSTERN_RETRY_BASE_SECONDS": "0.5",
-        "POSTERN_RETRY_MAX_SECONDS": "0.5",
-        "POSTERN_RETRY_MAX_ATTEMPTS": "200",
-    }
+from tests.support.peers import as_south, peering
 
 
 @pytest.fixture(scope="module")
@@ -87,27 +71,6 @@ def test_mail_waits_for_a_peer_that_is_down_then_threads_both_ways(sandbox, serv
         sent["threadId"],
         sent["id"],
     )
-
-
-def as_south(
-    sandbox,
-    raw,
-    *,
-    sender="desk@south.test",
-    to=SUPPORT,
-    key=KEY,
-    age=0,
-    ends=("south", "north"),
-    try_id=None,
-):
-    manifest = wire.Manifest(try_id=try_id or unique(), mailbox_id="desk", sender=sender, recipients=[to])
-    body, timestamp = manifest.model_dump_json().encode() + b"\n" + raw, str(int(time.time()) - age)
-    headers = {
-        wire.FROM_HEADER: "south",
-        wire.TIME_HEADER: timestamp,
-        wire.SIGNATURE_HEADER: wire.signature(key, *ends, timestamp, body),
-    }
-    return httpx.Request("POST", sandbox.api_url + wire.PATH, content=body, headers=headers)
 
 
 @pytest.mark.parametrize(
@@ -164,6 +127,13 @@ def test_a_peer_wins_a_domain_that_is_also_routable(sandbox, servant):
     assert [one["route"] for one in sent["recipients"]] == ["peer", "peer"]
     assert [(event["domain"], event["peer"]) for event in events(sandbox, "mail.config.conflict")] == [
         ("example.org", "south")
+    ]
+
+
+def test_outside_recipients_are_not_shown_a_peers_mailbox(servant):
+    sent = data_of(send_mail(servant, ["billing@south", "friend@example.com"]), 201)
+    assert [one["address"] for one in only(servant, sent["subject"], "outside")["recipients"]] == [
+        "friend@example.com"
     ]
 
 

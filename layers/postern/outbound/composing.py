@@ -52,10 +52,13 @@ def draft(
         "Auto-Submitted": "auto-replied" if parent else "auto-generated",
         "X-Auto-Response-Suppress": "OOF, AutoReply",
     }
+    # `mailbox@peer` is no Internet address, and a provider may refuse a whole mail that names one.
+    leaves = any(one.route == "mail" for one in recipients)
+    named = [one for one in recipients if "." in domain_of(one.address) or not leaves]
     return Draft(
         sender=Address(sender, mailbox.name if mailbox.name != mailbox.id else ""),
-        to=[Address(one.address) for one in recipients if one.kind == "to"],
-        cc=[Address(one.address) for one in recipients if one.kind == "cc"],
+        to=[Address(one.address) for one in named if one.kind == "to"],
+        cc=[Address(one.address) for one in named if one.kind == "cc"],
         subject=mail.subject or "",
         text=mail.text,
         html=mail.html,
