@@ -1,6 +1,6 @@
 """Kept-alive HTTP connections to another service.
 
-On `http.client`: httpx took more than half of a send's processor time, and its timeouts are not a deadline.
+On `http.client`: httpx would double a send's processor time, and its timeouts are not a deadline.
 This keeps no cookies between callers, follows no redirect with a token, and repeats nothing by itself.
 """
 
@@ -109,7 +109,7 @@ class Connections:
             HTTPSConnection(host, context=_trust()) if self._url.scheme == "https" else HTTPConnection(host)
         )
         try:
-            connection.timeout = _time_left(deadline.within(CONNECT_SECONDS))
+            connection.timeout = deadline.within(CONNECT_SECONDS).timeout()
             connection.connect()
         except OSError as error:
             connection.close()
@@ -127,12 +127,6 @@ def _close_all(idle: deque[tuple[HTTPConnection, float]]) -> None:
         connection.close()
 
 
-def _time_left(deadline: Deadline) -> float:
-    if not (seconds := deadline.remaining):
-        raise TimeoutError
-    return seconds
-
-
 def _write(
     connection: HTTPConnection,
     method: str,
@@ -142,19 +136,19 @@ def _write(
     deadline: Deadline,
 ) -> None:
     framing = {"Content-Type": content.media_type, "Content-Length": str(content.length)} if content else {}
-    connection.sock.settimeout(_time_left(deadline))
+    connection.sock.settimeout(deadline.timeout())
     connection.request(method, target, headers={**USUAL_HEADERS, **framing, **headers})
     for chunk in content.chunks if content else ():
-        connection.sock.settimeout(_time_left(deadline))
+        connection.sock.settimeout(deadline.timeout())
         connection.sock.sendall(chunk)
 
 
 def _read(connection: HTTPConnection, deadline: Deadline) -> Reply:
     sock, body = connection.sock, bytearray()
-    sock.settimeout(_time_left(deadline))
+    sock.settimeout(deadline.timeout())
     with closing(connection.getresponse()) as response:
         while not response.isclosed() and response.length != 0:
-            sock.settimeout(_time_left(deadline))
+            sock.settimeout(deadline.timeout())
             if not (chunk := response.read1(65_536)):
                 break
             body += chunk

@@ -14,6 +14,12 @@ class Deadline:
     def remaining(self) -> float:
         return max(0.0, self.at - time.monotonic())
 
+    def timeout(self) -> float:
+        """For a socket, which would take 0 to mean "never block". Raises TimeoutError once past."""
+        if not (seconds := self.remaining):
+            raise TimeoutError
+        return seconds
+
     def leaving(self, seconds: float) -> "Deadline":
         """An earlier deadline, which keeps that long in hand for what follows."""
         return Deadline(self.at - seconds)

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from postern_local.files import write_atomically
+
 START_SECONDS = 60
 STOP_SECONDS = 30
 
@@ -35,11 +37,7 @@ def _registry() -> Path:
 
 
 def write_ready_file(path: Path, ready: Mapping[str, Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Made readable by its owner alone, since it holds tokens.
-    with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-        json.dump(ready, draft)
-    Path(draft.name).replace(path)
+    write_atomically(path, json.dumps(ready).encode())
 
 
 @contextmanager

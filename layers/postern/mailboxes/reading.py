@@ -7,7 +7,7 @@ from postern.aws.clients import Aws
 from postern.aws.items import Item, Update
 from postern.aws.table import ConditionFailed, contention_pauses
 from postern.errors import Conflict, MessageNotFound
-from postern.mailboxes.address_book import AddressBook
+from postern.mailboxes.address_book import AddressBook, Mailbox
 from postern.mailboxes.downloads import MAX_REPLY_BYTES, Download
 from postern.mailboxes.messages import Body, Message, Summary
 from postern.mailboxes.store import MessageStore, body_key, index_keys, read_summary, summary_key
@@ -24,6 +24,10 @@ class Reader:
 
     def summary(self, caller: Caller, mailbox_id: str, message_id: str) -> Summary:
         return self._load(caller, mailbox_id, message_id)[0]
+
+    def summary_in(self, mailbox: Mailbox, message_id: str) -> Summary:
+        """For a caller whose membership is checked already."""
+        return self._stored(mailbox, message_id)[0]
 
     def message(self, caller: Caller, mailbox_id: str, message_id: str) -> Message:
         summary, stored = self._load(caller, mailbox_id, message_id)
@@ -84,7 +88,9 @@ class Reader:
                 next(pauses)
 
     def _load(self, caller: Caller, mailbox_id: str, message_id: str) -> tuple[Summary, Item]:
-        mailbox = self.address_book.for_member(caller, mailbox_id)
+        return self._stored(self.address_book.for_member(caller, mailbox_id), message_id)
+
+    def _stored(self, mailbox: Mailbox, message_id: str) -> tuple[Summary, Item]:
         found = self.store.table.get_many([summary_key(message_id), body_key(message_id)])
         item = found.get(summary_key(message_id))
         if not item or item["mailboxId"] != mailbox.id or body_key(message_id) not in found:

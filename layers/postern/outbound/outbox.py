@@ -68,7 +68,7 @@ class Outbox:
     def _prepare(
         self, caller: Caller, mailbox: Mailbox, mail: NewMail, message_id: str, request_digest: str
     ) -> tuple[Summary, list[Write]]:
-        parent = self._parent(caller, mailbox, mail)
+        parent = self._parent(mailbox, mail)
         mail = composing.completed(mail, parent)
         recipients = self._router.route({"to": mail.to, "cc": mail.cc, "bcc": mail.bcc})
         files = self._staging.files(caller, mail)
@@ -124,9 +124,9 @@ class Outbox:
             ),
         )
 
-    def _parent(self, caller: Caller, mailbox: Mailbox, mail: NewMail) -> Summary | None:
+    def _parent(self, mailbox: Mailbox, mail: NewMail) -> Summary | None:
         try:
-            return self._reader.summary(caller, mailbox.id, mail.in_reply_to) if mail.in_reply_to else None
+            return self._reader.summary_in(mailbox, mail.in_reply_to) if mail.in_reply_to else None
         except MessageNotFound:
             raise InvalidRequest.of(("inReplyTo", "is not the id of a message in this mailbox")) from None
 

@@ -25,3 +25,9 @@ class Outcome:
     detail: str | None = None
     retry_after_seconds: float | None = None
     provider_id: str | None = None
+
+    @classmethod
+    def refused(cls, address: str, smtp_code: int, enhanced_code: str | None, text: str) -> "Outcome":
+        return cls(
+            address, Result.DEFERRED if smtp_code < 500 else Result.FAILED, smtp_code, enhanced_code, text
+        )

@@ -8,6 +8,7 @@ import httpx
 
 from postern_local.sandbox.government import AOIFE, Government
 from postern_local.sandbox.http import listen, serving, url_of
+from tests.support.api import eventually
 from tests.support.contracts import violations
 from tests.support.shared import SHARED
 
@@ -32,14 +33,6 @@ def message(recipient=AOIFE, *, content=None, **fields):
         "message": {"subject": "Licence", "plainText": "It is ready.", "language": "en", **(content or {})},
         **fields,
     }
-
-
-def eventually(condition):
-    for _ in range(1000):
-        if result := condition():
-            return result
-        time.sleep(0.01)
-    raise AssertionError("The condition never held")
 
 
 class Site(httpx.Client):

@@ -4,7 +4,8 @@ import httpx
 import pytest
 
 from postern_local.sandbox.government import AOIFE, Fault
-from tests.sandbox.government.harness import EVENTS, MESSAGES, PROFILES, eventually, message, refusal
+from tests.sandbox.government.harness import EVENTS, MESSAGES, PROFILES, message, refusal
+from tests.support.api import eventually
 
 
 def test_faults_skip_count_and_play_in_order(site):

@@ -3,7 +3,8 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from postern_local.sandbox.government import ANN, AOIFE, BOUNCING, DISABLED, OPTED_OUT, UNRELATED, Letter
-from tests.sandbox.government.harness import EVENTS, MESSAGES, eventually, message, refusal, running
+from tests.sandbox.government.harness import EVENTS, MESSAGES, message, refusal, running
+from tests.support.api import eventually
 
 
 def from_now(**delta):

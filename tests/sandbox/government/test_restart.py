@@ -13,9 +13,9 @@ from tests.sandbox.government.harness import (
     PROFILES,
     Site,
     created,
-    eventually,
     running,
 )
+from tests.support.api import eventually
 
 
 def test_tokens_people_files_and_messages_survive_a_kill(tmp_path):

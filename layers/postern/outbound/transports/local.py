@@ -35,5 +35,4 @@ def _outcome(address: str, refusal: Refusal | None) -> Outcome:
         return Outcome(address, Result.DELIVERED)
     if refusal.disconnect:
         return Outcome(address, Result.DEFERRED, detail="The connection was dropped")
-    result = Result.DEFERRED if refusal.is_temporary else Result.FAILED
-    return Outcome(address, result, refusal.code, refusal.enhanced_code, refusal.text)
+    return Outcome.refused(address, refusal.code, refusal.enhanced_code, refusal.text)

@@ -7,19 +7,13 @@ from postern.connections import Connections, Content, NoReply
 from postern.deadline import Deadline
 from postern.federation import wire
 from postern.federation.peers import FederationSettings, Peer
-from postern.outbound.transports.base import OutboundMail, Transport
+from postern.outbound.transports.base import OutboundMail, Transport, TransportFault
 from postern.outbound.transports.capabilities import PEER
 from postern.secrets import Secrets
 from postern.tracking.outcomes import Outcome, Result
 from postern.typed.addresses import domain_of
 
 TIMEOUT_SECONDS = 30
-
-
-class _NotNow(Exception):
-    def __init__(self, detail: str, retry_after: int | None = None) -> None:
-        self.detail = detail
-        self.retry_after = retry_after
 
 
 class PeerTransport(Transport):
@@ -43,23 +37,15 @@ class PeerTransport(Transport):
                     self._settings.peer_for(domain_of(addresses[0])), addresses, mail, deadline
                 )
                 outcomes += [_outcome(address, refused.get(address)) for address in addresses]
-            except _NotNow as failure:
-                outcomes += [
-                    Outcome(
-                        address,
-                        Result.DEFERRED,
-                        detail=failure.detail,
-                        retry_after_seconds=failure.retry_after,
-                    )
-                    for address in addresses
-                ]
+            except TransportFault as fault:
+                outcomes += self._degrade(fault, addresses)
         return outcomes
 
     def _post(
         self, peer: Peer | None, addresses: list[str], mail: OutboundMail, deadline: Deadline
     ) -> dict[str, wire.Refused]:
         if not peer or not (key := self._secrets.get().peer_keys.get(peer.name)):
-            raise _NotNow("The peer, or its key, is missing from this Postern's settings")
+            raise TransportFault("The peer, or its key, is missing from this Postern's settings")
         manifest = wire.Manifest(
             try_id=mail.try_id, mailbox_id=mail.mailbox_id, sender=mail.sender, recipients=addresses
         )
@@ -74,16 +60,15 @@ class PeerTransport(Transport):
         try:
             reply = self._connections[peer.name].exchange("POST", wire.PATH, headers, content, deadline)
             if reply.status != 200:
-                raise _NotNow(f"The peer answered HTTP {reply.status}", reply.retry_after)
+                raise TransportFault(f"The peer answered HTTP {reply.status}", reply.retry_after)
             return {one.address: one for one in wire.Receipt.model_validate(reply.json()["data"]).refused}
         except NoReply as error:
-            raise _NotNow(f"The peer did not answer: {error}") from None
+            raise TransportFault(f"The peer did not answer: {error}") from None
         except (ValueError, LookupError, TypeError):
-            raise _NotNow("The peer's answer was unreadable") from None
+            raise TransportFault("The peer's answer was unreadable") from None
 
 
 def _outcome(address: str, refused: wire.Refused | None) -> Outcome:
     if not refused:
         return Outcome(address, Result.DELIVERED)
-    result = Result.DEFERRED if refused.smtp_code < 500 else Result.FAILED
-    return Outcome(address, result, refused.smtp_code, refused.enhanced_code, refused.text)
+    return Outcome.refused(address, refused.smtp_code, refused.enhanced_code, refused.text)

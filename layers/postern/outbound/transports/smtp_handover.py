@@ -141,8 +141,9 @@ class Handover:
 
 
 def _outcome(address: str, reply: Reply) -> Outcome:
-    result = {2: Result.ACCEPTED, 5: Result.FAILED}.get(reply.code // 100, Result.DEFERRED)
-    return Outcome(address, result, reply.code, reply.enhanced_code, reply.text)
+    if reply.is_positive:
+        return Outcome(address, Result.ACCEPTED, reply.code, reply.enhanced_code, reply.text)
+    return Outcome.refused(address, reply.code, reply.enhanced_code, reply.text)
 
 
 def _means_too_many(reply: Reply) -> bool:

@@ -55,7 +55,7 @@ class Wire:
         self.deadline = deadline
         self._unread = b""
         self._socket = socket.create_connection(
-            (hop.address, hop.port), min(self._seconds_left(), CONNECT_SECONDS)
+            (hop.address, hop.port), min(self.deadline.timeout(), CONNECT_SECONDS)
         )
         # Else the final dot waits for the body's ACK.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -66,7 +66,7 @@ class Wire:
     def secure(self, context: ssl.SSLContext) -> None:
         # What came before the handshake must not pass for a protected reply.
         self._unread = b""
-        self._socket.settimeout(self._seconds_left())
+        self._socket.settimeout(self.deadline.timeout())
         self._socket = context.wrap_socket(self._socket, server_hostname=self.hop.name)
 
     def ask(self, command: str) -> Reply:
@@ -78,7 +78,7 @@ class Wire:
     def write(self, data: bytes) -> None:
         rest = memoryview(data)
         while rest:
-            self._socket.settimeout(self._seconds_left())
+            self._socket.settimeout(self.deadline.timeout())
             rest = rest[self._socket.send(rest[:CHUNK_BYTES]) :]
 
     def read(self) -> Reply:
@@ -98,13 +98,8 @@ class Wire:
         raise ConnectionError("The reply is not SMTP.")
 
     def _receive(self) -> int:
-        self._socket.settimeout(self._seconds_left())
+        self._socket.settimeout(self.deadline.timeout())
         if not (data := self._socket.recv(4096)):
             raise ConnectionError("The server hung up.")
         self._unread += data
         return len(data)
-
-    def _seconds_left(self) -> float:
-        if not (seconds := self.deadline.remaining):
-            raise TimeoutError
-        return seconds

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import click
 
+from postern_local.files import write_atomically
 from postern_local.sandbox.http import CannotListen, listen, serving, url_of
 
 from .app import Government
 from .faults import MAX_DELAY_MS
-from .storage import write_atomically
 
 
 @click.command()

@@ -12,8 +12,9 @@ import jwt
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
+from postern_local.files import write_atomically
+
 from .personas import PERSONAS
-from .storage import write_atomically
 
 ISSUER = "https://issuer.postern.invalid/oidc"
 ORGANISATION_AUDIENCE = "urn:logto:organization:"

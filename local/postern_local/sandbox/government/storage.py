@@ -2,19 +2,12 @@
 
 import json
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
+from postern_local.files import write_atomically
+
 _HEADER = b'{"version": 1}\n'
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Readers see all of the file or none of it, and only its owner can read it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-        draft.write(content)
-    Path(draft.name).replace(path)
 
 
 class Journal:

@@ -5,7 +5,9 @@ import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .storage import Journal, write_atomically
+from postern_local.files import write_atomically
+
+from .storage import Journal
 
 
 @dataclass
