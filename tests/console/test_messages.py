@@ -148,3 +148,12 @@ def test_the_list_filters_pages_and_recovers(tab, sandbox, servant):
     tab.sees("Page 2 of 2")
     expect(tab.row(batch)).to_have_count(1)
     expect(tab.row(batch)).to_contain_text("Scheduled")
+
+
+def test_a_send_time_with_no_zone_is_shown_as_it_came(tab, sandbox, servant):
+    sent = data_of(send(servant, scheduledAt="2099-01-02T09:00:00Z"))
+    message = sandbox.government.messaging.messages[sent["messageId"]]
+    stated, message.summary["scheduledAt"] = message.summary["scheduledAt"], "2099-01-02 09:00"
+    tab.sign_in("servant")
+    tab.sees("2099-01-02 09:00")
+    message.summary["scheduledAt"] = stated

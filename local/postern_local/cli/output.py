@@ -60,7 +60,12 @@ def cell(value: object) -> str:
 
 
 def when(instant: str | None) -> str | None:
-    return instant and datetime.fromisoformat(instant).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+    """In local time if it has a zone, else as it came: the messaging API promises only a string."""
+    try:
+        moment = datetime.fromisoformat(instant or "")
+    except ValueError:
+        return instant
+    return moment.astimezone().strftime("%Y-%m-%d %H:%M:%S") if moment.tzinfo else instant
 
 
 def say_fields(fields: Iterable[tuple[str, object]]) -> None:

@@ -143,6 +143,8 @@ const DATE_FORMATS = {
 };
 
 export function time(iso, precision = "minute") {
+  // The messaging API promises only a string, and Date would guess at one with no zone.
+  if (!/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)$/.test(iso)) return h("span", {}, iso);
   const text = new Date(iso).toLocaleString("en-IE", DATE_FORMATS[precision]);
   return h("time", { datetime: iso, title: iso }, text);
 }
